@@ -1,0 +1,1 @@
+"""The TrUST distribution and copula: densities, Bayesian fits and forecasts, on arrays."""

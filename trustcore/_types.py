@@ -1,0 +1,7 @@
+"""Array aliases shared by the package."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]

@@ -1,0 +1,1 @@
+"""Compiled inner loops. Private: names and signatures change freely."""
