@@ -1,0 +1,20 @@
+"""Look-up in a piecewise cubic on an even grid."""
+
+from trustcore._types import Floats
+from trustcore.kernels.jit import kernel
+
+
+@kernel
+def evaluate_cubic(coefficients: Floats, start: float, step: float, points: Floats, values: Floats) -> None:
+    """Fill `values`. Row i of `coefficients` (cells, 4) holds rising powers of the position within cell i.
+
+    The end cells extend outwards.
+    """
+    last, inverse = coefficients.shape[0] - 1, 1.0 / step
+    for index in range(points.size):
+        position = (points[index] - start) * inverse
+        cell = last if position >= last else (int(position) if position > 0.0 else 0)
+        within = position - cell
+        values[index] = coefficients[cell, 0] + within * (
+            coefficients[cell, 1] + within * (coefficients[cell, 2] + within * coefficients[cell, 3])
+        )

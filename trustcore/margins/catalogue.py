@@ -1,0 +1,107 @@
+"""The margins by name: choosing, fitting and storing one."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+
+from trustcore._types import Floats
+from trustcore.errors import InputError
+from trustcore.margins.base import Margin, Times
+from trustcore.margins.calendar import is_intraday
+from trustcore.margins.garch import GarchMargin, fit_garch
+from trustcore.margins.garch_likelihood import Form
+from trustcore.margins.kernel_density import KernelMargin
+from trustcore.margins.transforms import Identity, ShiftedLog, Uniform
+
+_GARCH_FORMS = {
+    "garch_t": Form(),
+    "garch_skewt": Form(skewed=True),
+    "gjr_t": Form(asymmetric=True),
+    "gjr_skewt": Form(asymmetric=True, skewed=True),
+    "intraday_garch": Form(intraday=True),
+}
+MARGIN_NAMES = (*_GARCH_FORMS, "ar_kde", "empirical", "none")
+LEVEL_MARGINS = ("ar_kde", *(name for name, form in _GARCH_FORMS.items() if form.autoregressive))
+
+_FEWEST_ROWS = 10
+_FORMAT = 1
+_STORED_TYPES: dict[str, type[Margin]] = {
+    "garch": GarchMargin,
+    "kernel": KernelMargin,
+    "uniform": Uniform,
+    "identity": Identity,
+    "shifted_log": ShiftedLog,
+}
+
+
+def default_margin(kind: str, times: Times, timezone: str) -> str:
+    """The margin for an asset of this kind that is sampled at `times`."""
+    if kind == "uniforms":
+        return "none"
+    if kind == "levels":
+        return "ar_kde"
+    return "intraday_garch" if is_intraday(times) else "gjr_skewt"
+
+
+def fit_margin(
+    name: str, values: Floats, times: Times, timezone: str, spans_gaps: bool = False
+) -> tuple[Margin, Floats]:
+    """Fit to `values` (n,). Returns the margin after the last row, and each row's one-step-ahead score.
+
+    The first score of an autoregressive margin is NaN. `spans_gaps` says that a value is the change since the
+    row before, however long ago, as a return computed from prices is.
+    """
+    values = np.ascontiguousarray(values, dtype=float)
+    _check(name, values, times)
+    margin: Margin
+    if name in _GARCH_FORMS:
+        margin = fit_garch(name, _GARCH_FORMS[name], values, times, timezone, spans_gaps)
+    elif name == "none":
+        margin = Uniform()
+    else:
+        margin = KernelMargin.fit(name, values, autoregressive=name in LEVEL_MARGINS)
+    return margin.step(values, times)[:2]
+
+
+def _check(name: str, values: Floats, times: Times) -> None:
+    if name not in MARGIN_NAMES:
+        raise InputError(f"There is no margin called {name!r}. Choose from {', '.join(MARGIN_NAMES)}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"The value at {times[np.argmin(np.isfinite(values))]} is not a finite number.")
+    if name == "none":
+        outside = np.flatnonzero((values <= 0) | (values >= 1))
+        if outside.size:
+            raise InputError(
+                "The margin 'none' needs values strictly between 0 and 1, but the one at "
+                f"{times[outside[0]]} "
+                f"is {values[outside[0]]:g}."
+            )
+    elif len(values) < _FEWEST_ROWS:
+        raise InputError(
+            f"The {name} margin needs at least {_FEWEST_ROWS} rows, and there are {len(values)}."
+        )
+    elif np.ptp(values) == 0:
+        raise InputError(f"The series is constant, so the {name} margin cannot be fitted.")
+
+
+def margin_to_arrays(margin: Margin) -> dict[str, np.ndarray]:
+    stored_type = next(key for key, known in _STORED_TYPES.items() if type(margin) is known)
+    text = json.dumps({"format": _FORMAT, "type": stored_type, "record": margin.to_record()})
+    return {"json": np.frombuffer(text.encode(), dtype=np.uint8)}
+
+
+def margin_from_arrays(arrays: Mapping[str, np.ndarray]) -> Margin:
+    stored = json.loads(arrays["json"].tobytes())
+    if stored["format"] > _FORMAT:
+        raise InputError(
+            f"This margin was stored in format {stored['format']} by a later release. Upgrade to open it."
+        )
+    return _STORED_TYPES[stored["type"]].from_record(stored["record"])
+
+
+def warm_up() -> None:
+    """Compile or load every kernel that margins use."""
+    times = np.arange(40).astype("datetime64[D]").astype("datetime64[us]")
+    margin, _ = fit_margin("garch_t", np.sin(np.arange(40.0)), times, "UTC")
+    margin.paths(np.zeros((2, 2)), times[:2])
