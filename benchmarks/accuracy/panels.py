@@ -1,0 +1,41 @@
+"""The data that are scored. The list was fixed before any of it was run: add to it, but never
+drop a panel.
+"""
+
+from dataclasses import dataclass
+
+NEW_YORK = "America/New_York"
+DAILY = "us20_vix_daily_2010_2022.csv"
+BARS_2019 = "us_vix_15min_2019.csv"
+BARS_LONG = "aapl_nflx_tsla_15min_2017_2023.csv"
+POWER = "nem_daily_2024_2025.csv"
+
+
+@dataclass(frozen=True)
+class Study:
+    """Forecast `rows` rows from the date `start`, each from a fit to the `window` rows before a refit."""
+
+    name: str
+    file: str
+    assets: tuple[str, ...]
+    start: str
+    rows: int = 1040
+    window: int = 1040
+    refit_every: int = 520
+
+
+# Between them the daily panels hold each of the file's 20 shares once.
+STUDIES = (
+    Study("Daily A, 2014-18", DAILY, ("VIX", "AAPL", "BAC", "CVX", "JNJ", "KO"), "2014-03-03"),
+    Study("Daily B, 2014-18", DAILY, ("VIX", "AMD", "GE", "HD", "LLY", "PG"), "2014-03-03"),
+    Study("Daily C, 2018-22", DAILY, ("VIX", "MSFT", "JPM", "XOM", "MRK", "PEP"), "2018-11-01"),
+    Study("Daily D, 2018-22", DAILY, ("VIX", "BBY", "PFE", "RRC", "UNH", "WMT"), "2018-11-01"),
+    Study("15-minute A, 2019", BARS_2019, ("VIX", "AAPL", "JPM", "V", "BAC", "MSFT"), "2019-02-04", 260, 500),
+    Study("15-minute B, 2019", BARS_2019, ("AMT", "AMZN", "BK", "MU", "SBUX", "TRV"), "2019-02-04", 260, 500),
+    Study("15-minute, 2020 crash", BARS_LONG, ("AAPL", "NFLX", "TSLA"), "2020-02-11"),
+    Study("15-minute, 2022", BARS_LONG, ("AAPL", "NFLX", "TSLA"), "2022-01-03"),
+    Study("Electricity, 2024-25", POWER, ("NSW", "VIC", "QLD", "SA", "TAS"), "2024-11-01", 181, 300),
+)
+
+# Margins are scored on every series of every file, from its first full window on: (window, refit step).
+MARGIN_WINDOWS = {DAILY: (1040, 260), BARS_2019: (520, 130), BARS_LONG: (1040, 520), POWER: (300, 62)}
