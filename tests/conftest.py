@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.support.fixtures"]
+
 # Test processes run side by side, and no matrix here is large enough to gain from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -1,1 +1,1 @@
-"""Runs jobs, under Celery or embedded. Private."""
+"""A worker process: it runs jobs one at a time, queues scheduled refits and recovers lost jobs."""

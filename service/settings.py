@@ -1,0 +1,65 @@
+"""Configuration and limits. Each field is read from the environment variable TRUSTRISK_<FIELD>."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+PREFIX = "TRUSTRISK_"
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    data_dir: Path = Path("trustrisk-data")
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    database_timeout_seconds: PositiveFloat = 15.0
+
+    workers: int = Field(default_factory=lambda: min(8, max(2, _cores() // 4)), ge=0)
+    fit_threads: PositiveInt = Field(default_factory=lambda: min(4, _cores()))
+    worker_nice: int = Field(default=10, ge=0, le=19)
+    lease_seconds: PositiveFloat = 15.0
+    job_deadline_seconds: PositiveFloat = 3600.0
+
+    max_body_bytes: PositiveInt = 256 * 2**20
+    max_upload_cells: PositiveInt = 25_000_000
+    max_stream_assets: PositiveInt = 1_000
+    max_fit_assets: PositiveInt = 30
+    max_window: PositiveInt = 50_000
+    max_chains: PositiveInt = 16
+    max_draws: PositiveInt = 20_000
+    max_scenarios: PositiveInt = 1_000_000
+    max_horizon: PositiveInt = 260
+    max_queued_jobs: PositiveInt = 500
+    max_backtest_models: PositiveInt = 12
+    max_backtest_windows: PositiveInt = 2_000
+    max_backtest_rows: PositiveInt = 200_000
+    max_requests_per_second: PositiveFloat = 5_000.0
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: Any) -> Any:
+        return level.upper() if isinstance(level, str) else level
+
+    @property
+    def embedded(self) -> bool:
+        """Whether the service runs its own workers, having no broker to reach others."""
+        return self.broker_url is None
+
+    def environment(self) -> dict[str, str]:
+        """The variables that give a child process these same settings."""
+        return {
+            PREFIX + name.upper(): value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            for name, value in self
+            if value is not None
+        }

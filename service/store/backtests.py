@@ -1,0 +1,94 @@
+"""Backtests: a job that stands for one job a window, and for the summary that follows them."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import Connection, select, update
+from trustcore.forecast import panel_to_bytes
+from trustcore.forecast.backtest import BacktestSpec, plan_backtest
+
+from service.settings import Settings
+from service.store import jobs, tables
+from service.store.columns import now, rfc3339
+from service.store.errors import Conflict, check_limit
+from service.store.fits import check_size, moment_in, with_seed
+from service.store.jobs import Job
+from service.store.outcomes import part_row
+from service.store.panels import read_panel
+from service.store.streams import get_stream
+from trustcore.errors import InputError
+
+
+def submit_backtest(connection: Connection, settings: Settings, request: Mapping[str, Any]) -> Job:
+    """Queue the JSON-ready request, over the rows from its optional `start` to its optional `end`."""
+    request = with_seed(request)
+    stream = get_stream(connection, request["stream"], lock="read")
+    spec = BacktestSpec.from_dict(request)
+    assets = stream.assets if request.get("assets") is None else request["assets"]
+    check_size(settings, len(assets), spec.window, spec.sampler)
+    check_limit(settings, "max_backtest_models", len(spec.models), "models in one backtest")
+    if not stream.rows:
+        raise InputError(f"Stream {stream.name!r} has too few rows: it has no observations yet.")
+    span = {"start": moment_in(request, "start"), "end": moment_in(request, "end")}
+    panel = read_panel(connection, stream, assets, limit=settings.max_backtest_rows + 1, **span)
+    check_limit(settings, "max_backtest_rows", len(panel.times), "or more rows in one backtest")
+    steps = plan_backtest(panel, spec)
+    check_limit(settings, "max_backtest_windows", len(steps), "windows in one backtest")
+    jobs.check_queue(connection, settings)
+    backtest = jobs.create_job(
+        connection,
+        panel_to_bytes(panel),
+        kind="backtest",
+        stream=stream.name,
+        stream_id=stream.id,
+        request={**request, "assets": list(assets)},
+        details={
+            "assets": list(assets),
+            "start_time": rfc3339(panel.times[0]),
+            "end_time": rfc3339(panel.times[-1]),
+            "windows": len(steps),
+            "windows_done": 0,
+        },
+        deadline_seconds=jobs.deadline(settings, request),
+    )
+    connection.execute(
+        jobs.INSERT_JOB,
+        [
+            part_row(backtest, "backtest_window", position, {"step": step})
+            for position, step in enumerate(steps)
+        ],
+    )
+    return backtest
+
+
+def resume_backtest(connection: Connection, settings: Settings, backtest_id: str) -> Job:
+    """Queue what a cancelled or failed backtest has left to do. An interrupted one resumes by itself."""
+    backtest = jobs.lock_job(connection, backtest_id, "backtest")
+    if backtest.status == "succeeded":
+        raise Conflict(f"The backtest {backtest_id} has already succeeded.")
+    if backtest.finished:
+        jobs.check_queue(connection, settings)
+        job = tables.jobs.c
+        connection.execute(
+            update(tables.jobs)
+            .where((job.id == backtest_id) | (job.parent_id == backtest_id), job.status != "succeeded")
+            .values(
+                status="queued",
+                error=None,
+                failed_attempts=0,
+                available_at=now(),
+                started_at=None,
+                finished_at=None,
+            )
+        )
+    return jobs.get_job(connection, backtest_id)
+
+
+def window_results(connection: Connection, backtest_id: str) -> list[bytes]:
+    query = select(tables.job_data.c.data).join(tables.jobs).where(tables.jobs.c.parent_id == backtest_id)
+    return list(connection.scalars(query.order_by(tables.jobs.c.position)))
+
+
+def load_report(connection: Connection, backtest_id: str) -> dict[str, Any]:
+    return json.loads(jobs.read_data(connection, backtest_id, "result"))

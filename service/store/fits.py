@@ -1,0 +1,112 @@
+"""Fits: checking a request against its data, queueing it with its exact inputs, and loading the model."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Connection
+from trustcore.forecast import FitSpec, FittedModel, SamplerSpec, Window, panel_to_bytes, prepare_window
+
+from service.settings import Settings
+from service.store import jobs
+from service.store.columns import rfc3339
+from service.store.errors import check_limit
+from service.store.jobs import Job
+from service.store.panels import read_panel
+from service.store.streams import Stream, get_stream
+from trustcore.errors import InputError
+
+
+@dataclass(frozen=True)
+class PlannedFit:
+    stream: Stream
+    request: dict[str, Any]
+    window: Window
+
+
+def moment_in(request: Mapping[str, Any], field: str) -> datetime | None:
+    """A request's RFC 3339 field; one without an offset is in UTC."""
+    if request.get(field) is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(request[field])
+    except ValueError:
+        raise InputError(f"{field} must be an RFC 3339 time, such as 2024-03-01T21:00:00Z.") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def with_seed(request: Mapping[str, Any]) -> dict[str, Any]:
+    """The request with its seed settled, so that every attempt gives the same result."""
+    return {**request, "seed": secrets.randbits(31) if request.get("seed") is None else request["seed"]}
+
+
+def check_size(settings: Settings, assets: int, window: int, sampler: SamplerSpec) -> None:
+    check_limit(settings, "max_fit_assets", assets, "assets in one fit")
+    check_limit(settings, "max_window", window, "rows in a window")
+    check_limit(settings, "max_chains", sampler.chains, "chains")
+    check_limit(settings, "max_draws", sampler.draws or 0, "draws a chain")
+    check_limit(settings, "max_draws", sampler.warmup or 0, "warmup draws a chain")
+
+
+def plan_fit(
+    connection: Connection,
+    settings: Settings,
+    stream: Stream,
+    request: Mapping[str, Any],
+    start: datetime | None = None,
+) -> PlannedFit:
+    """Choose the rows of a fit, none before `start`, or raise the InputError that says why not."""
+    request = with_seed(request)
+    spec = FitSpec.from_dict(request)
+    assets = request.get("assets")
+    check_size(settings, len(stream.assets if assets is None else assets), spec.window, spec.sampler)
+    if not stream.rows:
+        raise InputError(f"Stream {stream.name!r} has too few rows: it has no observations yet.")
+    rows = {"start": start, "end": moment_in(request, "end"), "newest": True, "complete": True}
+    # Returns need a price before the first row, and more for each one lost to a gap.
+    limit = spec.window + 1
+    while True:
+        panel = read_panel(connection, stream, assets, limit=limit, **rows)
+        window = prepare_window(panel, spec)
+        if window.rows >= spec.window or len(panel.times) < limit or limit > 4 * spec.window:
+            return PlannedFit(stream, {**request, "assets": list(panel.assets)}, window)
+        limit *= 2
+
+
+def queue_fit(
+    connection: Connection, settings: Settings, plan: PlannedFit, schedule: str | None = None, **details: Any
+) -> Job:
+    window = plan.window
+    return jobs.create_job(
+        connection,
+        panel_to_bytes(window.panel),
+        kind="fit",
+        priority=jobs.FIT_PRIORITY if schedule is None else jobs.SCHEDULED_PRIORITY,
+        stream=plan.stream.name,
+        stream_id=plan.stream.id,
+        schedule=schedule,
+        request=plan.request,
+        details={
+            "assets": list(window.panel.assets),
+            "rows": window.rows,
+            "start_time": rfc3339(window.panel.times[0]),
+            "end_time": rfc3339(window.panel.times[-1]),
+            "margins": dict(window.margins),
+            **details,
+        },
+        warnings=list(window.warnings),
+        deadline_seconds=jobs.deadline(settings, plan.request),
+    )
+
+
+def submit_fit(connection: Connection, settings: Settings, request: Mapping[str, Any]) -> Job:
+    """Queue the JSON-ready fit request. Wake the broker once the transaction has committed."""
+    plan = plan_fit(connection, settings, get_stream(connection, request["stream"], lock="read"), request)
+    jobs.check_queue(connection, settings)
+    return queue_fit(connection, settings, plan)
+
+
+def load_model(connection: Connection, fit_id: str) -> FittedModel:
+    return FittedModel.from_bytes(jobs.read_data(connection, fit_id, "result"))

@@ -1,0 +1,137 @@
+"""When a schedule refits, and on which rows. Any number of processes may run this at once."""
+
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, insert, select
+
+from service.settings import Settings
+from service.store import history
+from service.store.columns import as_datetime, now
+from service.store.fits import PlannedFit, plan_fit, queue_fit
+from service.store.jobs import ACTIVE, Job, get_job
+from service.store.observations import read_observations
+from service.store.panels import revised_inputs
+from service.store.schedules import Schedule, change, get_schedule, next_tick
+from service.store.streams import Stream, get_stream
+from service.store.tables import jobs, schedule_runs, schedules, streams
+from trustcore.errors import InputError
+
+# A tick that falls during a refit or an outage stays due, and so all of them collapse into one.
+_DUE = (
+    select(schedules.c.name)
+    .join(streams)
+    .outerjoin(jobs, jobs.c.id == schedules.c.latest_fit)
+    .where(
+        ~schedules.c.paused,
+        jobs.c.status.is_(None) | jobs.c.status.not_in(ACTIVE),
+        (schedules.c.next_tick_at <= now())
+        | (
+            (schedules.c.seen_revision != streams.c.revision)
+            & (schedules.c.cron.is_(None) | schedules.c.window_end.is_(None))
+        ),
+    )
+)
+
+
+def due_schedules(connection: Connection) -> list[str]:
+    return list(connection.scalars(_DUE))
+
+
+def tick(connection: Connection, settings: Settings, name: str) -> Job | None:
+    """Queue a refit if the schedule is due and has new data. Unfit data is shown as its failure."""
+    schedule = get_schedule(connection, name, lock=True)
+    if connection.scalar(_DUE.where(schedules.c.id == schedule.id)) is None:
+        return None
+    stream = get_stream(connection, schedule.fit["stream"], lock="read")
+    change(connection, schedule, seen_revision=stream.revision)
+    try:
+        if schedule.cron is not None:
+            change(
+                connection,
+                schedule,
+                next_tick_at=next_tick(schedule.cron, schedule.timezone, schedule.read_at),
+            )
+        if not _has_news(connection, schedule, stream, schedule.every_observations or 1):
+            return None
+        return _refit(connection, settings, schedule, stream)
+    except InputError as error:
+        show_refusal(connection, name, str(error))
+        return None
+
+
+def show_refusal(connection: Connection, name: str, cause: str) -> None:
+    schedule = get_schedule(connection, name, lock=True)
+    change(connection, schedule, failure=f"No fit could be started: {cause}", failed_at=now())
+
+
+def run_now(connection: Connection, settings: Settings, name: str) -> tuple[Job, bool]:
+    """Refit at once, paused or not, and say whether a fit was queued.
+
+    None is if one is under way, or if the current fit already has the newest data: that one is returned.
+    """
+    schedule = get_schedule(connection, name, lock=True)
+    stream = get_stream(connection, schedule.fit["stream"], lock="read")
+    if schedule.latest_fit is not None:
+        served = schedule.latest_fit == schedule.current_fit
+        if schedule.refitting or (served and not _has_news(connection, schedule, stream, 1)):
+            return get_job(connection, schedule.latest_fit), False
+    return _refit(connection, settings, schedule, stream), True
+
+
+def _has_news(connection: Connection, schedule: Schedule, stream: Stream, rows: int) -> bool:
+    """Whether this many complete rows have come since the latest fit, or its inputs have been corrected."""
+    if schedule.window_end is None:
+        return True
+    later = read_observations(
+        connection, stream, schedule.assets, after=schedule.window_end, limit=rows, complete=True
+    )
+    if (~np.isnan(later.values).any(axis=1)).sum() >= rows:
+        return True
+    if schedule.latest_fit is None:
+        return False
+    fitted_history = get_job(connection, schedule.latest_fit).details["history_revision"]
+    return (
+        fitted_history != stream.history_revision
+        and revised_inputs(connection, stream, schedule.latest_fit) > 0
+    )
+
+
+def _plan(connection: Connection, settings: Settings, schedule: Schedule, stream: Stream) -> PlannedFit:
+    request: dict[str, Any] = {**schedule.fit, "assets": schedule.assets}
+    if schedule.window_type == "rolling" or (schedule.window_start is None and request.get("window")):
+        return plan_fit(connection, settings, stream, request)
+    return plan_fit(
+        connection, settings, stream, request | {"window": settings.max_window}, schedule.window_start
+    )
+
+
+def _warm_start(connection: Connection, schedule: Schedule, plan: PlannedFit) -> str | None:
+    if not schedule.warm_start or schedule.current_fit is None:
+        return None
+    previous = get_job(connection, schedule.current_fit).request
+    alike = all(previous.get(field) == plan.request.get(field) for field in ("assets", "model", "sampler"))
+    return schedule.current_fit if alike else None
+
+
+def _refit(connection: Connection, settings: Settings, schedule: Schedule, stream: Stream) -> Job:
+    plan = _plan(connection, settings, schedule, stream)
+    panel = plan.window.panel
+    window_end = as_datetime(panel.times[-1])
+    # A window is fitted again only on purpose: after a correction, or when asked to retry a failure.
+    again = schedule.window_end is not None and window_end <= schedule.window_end
+    fit = queue_fit(
+        connection,
+        settings,
+        plan,
+        schedule.name,
+        warm_start=_warm_start(connection, schedule, plan),
+        history_revision=stream.history_revision,
+    )
+    run = {"generation": schedule.generation + again, "window_end": window_end, "assets": list(panel.assets)}
+    connection.execute(insert(schedule_runs).values(schedule_id=schedule.id, fit_id=fit.id, **run))
+    change(
+        connection, schedule, latest_fit=fit.id, window_start=schedule.window_start or panel.times[0], **run
+    )
+    history.apply_retention(connection, schedule.id)
+    return fit

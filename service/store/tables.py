@@ -1,0 +1,187 @@
+"""The schema. A change here needs a revision in `migrations/versions`."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    UniqueConstraint,
+)
+
+from service.store.columns import Document, Instant, Words
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+
+def _required(name: str, *definition: Any, **options: Any) -> Column[Any]:
+    return Column(name, *definition, nullable=False, **options)
+
+
+streams = Table(
+    "streams",
+    metadata,
+    Column("id", Words, primary_key=True),  # random, so a stream made again under its name is a new one
+    _required("name", Words, unique=True),
+    _required("kind", Words),
+    _required("unit", Words),
+    _required("timezone", Words),
+    _required("asset_kinds", Document),
+    _required("assets", Document, default=[]),  # only ever grows: blocks refer to assets by position
+    _required("rows", BigInteger, default=0),
+    Column("first_time", Instant),
+    Column("last_time", Instant),
+    _required("revision", BigInteger, default=0),
+    _required("history_revision", BigInteger, default=0),
+    _required("created_at", Instant),
+    _required("updated_at", Instant),
+)
+
+observation_blocks = Table(
+    "observation_blocks",
+    metadata,
+    Column("stream_id", Words, ForeignKey("streams.id", ondelete="CASCADE"), primary_key=True),
+    Column("first_time", BigInteger, primary_key=True),
+    _required("rows", Integer),
+    _required("data", LargeBinary),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Words, primary_key=True),
+    _required("kind", Words),
+    _required("status", Words, default="queued"),
+    Column("priority", Integer),  # lowest first; none for a job that only stands for its parts
+    Column("parent_id", Words, ForeignKey("jobs.id", ondelete="CASCADE")),
+    _required("position", Integer, default=0),
+    Column("stream_id", Words, ForeignKey("streams.id", ondelete="SET NULL"), index=True),
+    _required("stream", Words),
+    Column("schedule", Words),
+    _required("request", Document),
+    _required("details", Document, default={}),
+    _required("warnings", Document, default=[]),
+    Column("diagnostics", Document),
+    Column("error", Words),
+    _required("progress", Double, default=0.0),
+    Column("seconds_left", Double),
+    _required("attempt", Integer, default=0),  # rises with every claim, and fences off earlier holders
+    _required("failed_attempts", Integer, default=0),
+    _required("deadline_seconds", Double),
+    Column("worker_id", Words),
+    Column("lease_until", Instant),
+    _required("available_at", Instant),
+    Column("request_id", Words),
+    Column("version", Words),  # of the release that computed the result
+    _required("created_at", Instant),
+    Column("started_at", Instant),
+    Column("finished_at", Instant),
+    UniqueConstraint("parent_id", "position"),
+    Index(None, "status", "priority", "position", "created_at"),
+    Index(None, "kind", "created_at"),
+)
+
+job_data = Table(
+    "job_data",
+    metadata,
+    Column("job_id", Words, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", Words, primary_key=True),
+    _required("data", LargeBinary),
+)
+
+# Counts for metrics, which must not fall when old jobs are deleted.
+job_totals = Table(
+    "job_totals",
+    metadata,
+    Column("kind", Words, primary_key=True),
+    Column("outcome", Words, primary_key=True),
+    Column("bucket_seconds", Integer, primary_key=True),
+    _required("jobs", BigInteger),
+    _required("seconds", Double),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    Column("id", Words, primary_key=True),
+    _required("name", Words, unique=True),
+    _required("stream_id", Words, ForeignKey("streams.id"), index=True),
+    _required("fit", Document),
+    Column("assets", Document),
+    Column("every_observations", Integer),
+    Column("cron", Words),
+    _required("timezone", Words),
+    _required("window_type", Words),
+    _required("warm_start", Boolean),
+    _required("keep_fits", Integer),
+    _required("paused", Boolean, default=False),
+    _required("generation", Integer, default=0),  # rises when a window already fitted may be fitted again
+    _required("seen_revision", BigInteger, default=-1),
+    Column("next_tick_at", Instant),
+    Column("window_start", Instant),
+    Column("window_end", Instant),
+    Column("current_fit", Words, ForeignKey("jobs.id"), index=True),
+    Column("latest_fit", Words, ForeignKey("jobs.id", ondelete="SET NULL"), index=True),
+    Column("failure", Words),
+    Column("failed_at", Instant),
+    _required("created_at", Instant),
+    _required("updated_at", Instant),
+)
+
+schedule_runs = Table(
+    "schedule_runs",
+    metadata,
+    Column("schedule_id", Words, ForeignKey("schedules.id", ondelete="CASCADE"), primary_key=True),
+    Column("generation", Integer, primary_key=True),
+    Column("window_end", Instant, primary_key=True),
+    _required("fit_id", Words, unique=True),  # no foreign key: the history outlives the fit
+    _required("assets", Document),
+    Column("converged", Boolean),
+    Column("finished_at", Instant),
+    Column("dependence", LargeBinary),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("id", Words, primary_key=True),
+    _required("host", Words),
+    _required("pid", Integer),
+    _required("ready", Boolean),
+    _required("started_at", Instant),
+    _required("alive_until", Instant),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Words, primary_key=True),
+    _required("name", Words),
+    _required("digest", Words, unique=True),
+    _required("scope", Words),
+    _required("created_at", Instant),
+    Column("revoked_at", Instant),
+)
+
+idempotency_keys = Table(
+    "idempotency_keys",
+    metadata,
+    Column("digest", Words, primary_key=True),
+    _required("fingerprint", Words),
+    Column("response", Document),
+    _required("created_at", Instant, index=True),
+)
