@@ -1,0 +1,72 @@
+"""The ways of writing a date and a time of day, as patterns that Python and Arrow both understand."""
+
+import re
+
+from service.ingest.names import BLANKS
+from service.ingest.vocabulary import key
+
+_MONTH_NAMES = (
+    "january jan januar jän janvier janv enero ene gennaio gen janeiro januari",
+    "february feb februar février févr fév febrero febbraio fevereiro februari",
+    "march mar märz mär mrz mars marzo março maart mrt",
+    "april apr avril avr abril abr aprile",
+    "may mai mayo maggio mag maio mei",
+    "june jun juni juin junio giugno giu junho",
+    "july jul juli juillet juil julio luglio lug julho",
+    "august aug août agosto ago augustus",
+    "september sep sept septembre septiembre settembre set setembro",
+    "october oct oktober okt octobre octubre ottobre ott outubro out",
+    "november nov novembre noviembre novembro",
+    "december dec dezember dez décembre diciembre dic dicembre dezembro",
+)
+MONTHS = {key(name): number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# Abbreviations with several meanings (CST, IST, BST) are left out on purpose.
+ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
+ZONE_HOURS |= {"PDT": -7, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "HKT": 8, "SGT": 8}
+ZONE_HOURS |= {"AEST": 10, "AEDT": 11}
+
+_WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[A-Za-z]*\.?,? )?"
+_NAME = r"(?P<name>[A-Za-zäéûçÄÉÛÇ]{3,10})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?)?"
+    r" ?(?P<half>[AaPp]\.?[Mm]\.?)?"
+)
+_ZONE = r" ?(?P<zone>z|[A-Z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?: ?[(\[][A-Za-z_/ ]+[)\]])?"
+_TAIL = rf"(?:(?:[Tt_]|,? +| - | at ){_CLOCK}{_ZONE}|Z)?$"
+
+DATES = {
+    "YYYY-MM-DD": r"(?P<year>\d{4})(?:[-/. ]|\. |年|년 ?)(?P<month>\d\d?)(?:[-/. ]|\. |月|월 ?)"
+    r"(?P<day>\d\d?)(?:日|일|\.)?",
+    "numeric": r"(?P<first>\d\d?)(?:[-/.]|\. )(?P<middle>\d\d?)(?:[-/.]|\. )" + _YEAR,
+    "DD Mon YYYY": rf"{_DAY}(?:[-/. ]|\. | de )?{_NAME}(?:[-/ ]|, | de )?{_YEAR}",
+    "Mon DD YYYY": rf"{_NAME}[-/ ]{_DAY}(?:[-/ ]|, ?){_YEAR}",
+    "YYYY Mon DD": rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+    "YYYYMMDD": r"(?P<year>[12]\d{3})(?P<month>[01]\d)(?P<day>[0-3]\d)",
+}
+PATTERNS = {name: f"^{_WEEKDAY}{date}{_TAIL}" for name, date in DATES.items()} | {
+    "YYYY-MM": r"^(?P<year>[12]\d{3})(?:[-/]|-?[Mm])(?P<month>[01]?\d)$",
+    "MM/YYYY": r"^(?P<month>[01]?\d)[-/](?P<year>[12]\d{3})$",
+    "Mon YYYY": rf"^{_NAME}[-/ ](?P<year>[12]\d{{3}})$",
+    "YYYY-Qn": r"^(?P<year>[12]\d{3})[- ]?[Qq](?P<quarter>[1-4])$",
+}
+NUMERIC = r"^-?\d{1,19}(?:[.,]\d*)?$"
+_COMPILED = {name: re.compile(pattern, re.ASCII) for name, pattern in PATTERNS.items()}
+_TIME_OF_DAY = re.compile(rf"(?=\d\d?:\d\d){_CLOCK}{_ZONE}", re.ASCII)
+
+
+def spelling_of(cell: str) -> str | None:
+    """The name of the pattern that a date is written in. A bare number is not known to be a date."""
+    cell = cell.strip(BLANKS)
+    if not 6 <= len(cell) <= 80 or re.fullmatch(NUMERIC, cell):
+        return None
+    cell = " ".join(cell.split())
+    for name, pattern in _COMPILED.items():
+        if (match := pattern.match(cell)) and key(match.groupdict().get("name", "may")) in MONTHS:
+            return name
+    return None
+
+
+def is_time_of_day(cell: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(" ".join(cell.split())))
