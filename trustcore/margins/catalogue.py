@@ -19,7 +19,11 @@ _GARCH_FORMS = {
     "garch_skewt": Form(skewed=True),
     "gjr_t": Form(asymmetric=True),
     "gjr_skewt": Form(asymmetric=True, skewed=True),
+    "damped_gjr_t": Form(asymmetric=True, damped=True),
+    "damped_gjr_skewt": Form(asymmetric=True, skewed=True, damped=True),
     "intraday_garch": Form(intraday=True),
+    "intraday_garch_overnight": Form(intraday=True, opening_tails=True),
+    "ar_gjr_skewt": Form(asymmetric=True, skewed=True, intraday=True, autoregressive=True),
 }
 MARGIN_NAMES = (*_GARCH_FORMS, "ar_kde", "empirical", "none")
 LEVEL_MARGINS = ("ar_kde", *(name for name, form in _GARCH_FORMS.items() if form.autoregressive))
@@ -40,8 +44,8 @@ def default_margin(kind: str, times: Times, timezone: str) -> str:
     if kind == "uniforms":
         return "none"
     if kind == "levels":
-        return "ar_kde"
-    return "intraday_garch" if is_intraday(times) else "gjr_skewt"
+        return "ar_gjr_skewt"
+    return "intraday_garch_overnight" if is_intraday(times) else "damped_gjr_t"
 
 
 def fit_margin(
