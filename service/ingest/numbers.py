@@ -56,8 +56,10 @@ MISSING = frozenset(
         "k.a.",
     ]
 )
-_CURRENCY = r"(?:US|AU|NZ|HK|CA|[ACRS])?\$|[€£¥₹₩₽₺₪]"
+_CURRENCY = (
+    r"(?:US|AU|NZ|HK|CA|[ACRS])?\$|[€£¥₹₩₽₺₪]"
     r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|CNY|HKD|INR|SEK|NOK|DKK|PLN|zł|kr\.?"
+)
 _LOOSE = re.compile(
     rf"[-+\u2212\u2013( ]*(?:{_CURRENCY})?[-+\u2212( ]*[.,]?\d[\d.,'\u2019 ]*(?:[eE][-+\u2212]?\d+)?"
     rf" ?(?:%|{_CURRENCY})?[-)% ]*|[-+]?(?i:inf|infinity|∞)"

@@ -131,7 +131,7 @@ def _poor_overlap(assets: list[str], present: np.ndarray) -> list[str]:
         return []
     sparsest = int(present.sum(axis=0).argmin())
     return [
-        f"The assets' times hardly overlap: only {complete:,} of {len(present):,} rows have a value for every "
-        f"asset, and {quoted(assets[sparsest])} has {int(present[:, sparsest].sum()):,}. "
+        f"The assets' times hardly overlap: only {complete:,} of {len(present):,} rows have a value for "
+        f"every asset, and {quoted(assets[sparsest])} has {int(present[:, sparsest].sum()):,}. "
         "Check their time zones and calendars."
     ]
