@@ -111,7 +111,6 @@ def upgrade() -> None:
         "observation_blocks",
         sa.Column("stream_id", sa.Text(), nullable=False),
         sa.Column("first_time", sa.BigInteger(), nullable=False),
-        sa.Column("rows", sa.Integer(), nullable=False),
         sa.Column("data", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
             ["stream_id"], ["streams.id"], name="fk_observation_blocks_stream_id", ondelete="CASCADE"

@@ -6,8 +6,8 @@ little-endian. It holds the assets that the stream had when it was written; late
 """
 
 import struct
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,11 +77,6 @@ def starts(connection: Connection, stream_id: str, first: int, last: int) -> NDA
     return np.array(connection.scalars(query.order_by(blocks.c.first_time)).all(), dtype=np.int64)
 
 
-def load(connection: Connection, stream_id: str, start: int, width: int) -> Block:
-    query = select(blocks.c.data).where(blocks.c.stream_id == stream_id, blocks.c.first_time == start)
-    return _unpack(connection.execute(query).scalar_one(), width)
-
-
 def scan(
     connection: Connection,
     stream_id: str,
@@ -113,24 +108,39 @@ def scan(
         count = min(4 * count, _MOST_PER_QUERY)
 
 
-def replace(connection: Connection, stream_id: str, start: int | None, rows: Block) -> None:
-    """Put `rows`, split as needed, in place of the block that begins at `start`."""
-    if start is not None:
-        connection.execute(
-            delete(blocks).where(blocks.c.stream_id == stream_id, blocks.c.first_time == start)
-        )
-    size = rows_per_block(rows.values.shape[1])
-    parts = [rows.take(slice(low, low + size)) for low in range(0, len(rows.times), size)]
-    if parts:
-        connection.execute(
-            insert(blocks),
-            [
-                {
-                    "stream_id": stream_id,
-                    "first_time": int(part.times[0]),
-                    "rows": len(part.times),
-                    "data": _pack(part),
-                }
-                for part in parts
-            ],
-        )
+def rewrite(
+    connection: Connection,
+    stream_id: str,
+    width: int,
+    edits: Mapping[int | None, Callable[[Block], Block | None]],
+) -> None:
+    """Replace each block, named by its first time, with what its edit returns; None leaves it alone.
+
+    The name None stands for a new, empty block.
+    """
+    size, chosen = rows_per_block(width), list(edits)
+    for low in range(0, len(chosen), _MOST_PER_QUERY):
+        batch = chosen[low : low + _MOST_PER_QUERY]
+        query = select(blocks.c.first_time, blocks.c.data).where(_among(stream_id, batch))
+        stored = {start: _unpack(data, width) for start, data in connection.execute(query)}
+        edited = {start: edits[start](join([], width) if start is None else stored[start]) for start in batch}
+        changed = {start: rows for start, rows in edited.items() if rows is not None}
+        if changed:
+            connection.execute(delete(blocks).where(_among(stream_id, list(changed))))
+        parts = [
+            rows.take(slice(first, first + size))
+            for rows in changed.values()
+            for first in range(0, len(rows.times), size)
+        ]
+        if parts:
+            connection.execute(insert(blocks), [_row(stream_id, part) for part in parts])
+
+
+def _among(stream_id: str, chosen: Sequence[int | None]) -> ColumnElement[bool]:
+    return (blocks.c.stream_id == stream_id) & blocks.c.first_time.in_(
+        [start for start in chosen if start is not None]
+    )
+
+
+def _row(stream_id: str, block: Block) -> dict[str, Any]:
+    return {"stream_id": stream_id, "first_time": int(block.times[0]), "data": _pack(block)}

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,18 +60,18 @@ def _checked(assets: Sequence[str], times: NDArray[Any], values: NDArray[Any]) -
 class _Merger:
     """Merges the parts of one upload into the blocks they belong in, and keeps count."""
 
-    def __init__(self, stream: Stream, assets: Sequence[str], overwrite: bool) -> None:
+    def __init__(self, stream: Stream, assets: Sequence[str], overwrite: bool, dry_run: bool) -> None:
         known = set(stream.assets)
         self.counts = Merge([asset for asset in assets if asset not in known], stream.rows)
         self.stream_assets = stream.assets + self.counts.new_assets
         self.history_changed = False
         self._assets = assets
         self._columns = [self.stream_assets.index(asset) for asset in assets]
-        self._overwrite = overwrite
+        self._overwrite, self._dry_run = overwrite, dry_run
         self._last_time = _EARLIEST if stream.last_time is None else microseconds(stream.last_time)
 
     def merge(self, stored: Block, sent: Block) -> Block | None:
-        """The stored rows with the sent ones merged in, or None if nothing changes."""
+        """The stored rows with the sent ones merged in, or None if there is nothing to write."""
         times = np.union1d(stored.times, sent.times) if len(stored.times) else sent.times
         values = np.full((len(times), len(self.stream_assets)), np.nan)
         values[np.searchsorted(times, stored.times)] = stored.values
@@ -90,7 +91,7 @@ class _Merger:
         self.counts.cells_overwritten += int(different.sum())
         self.counts.cells_unchanged += int((before == sent.values).sum())
         extended = added.any(axis=1) | ~np.isin(sent.times, stored.times)
-        if not extended.any() and not different.any():
+        if self._dry_run or not (extended.any() or different.any()):
             return None
         self.history_changed |= bool(different.any() or (sent.times[extended] < self._last_time).any())
         values[cells] = np.where(added | different, sent.values, before)
@@ -118,7 +119,7 @@ def add_observations(
         raise Conflict(f"Stream {stream.name!r} was redefined during the upload. Nothing was stored.")
     if not sent.values.size:
         return Merge([], stream.rows)
-    merger = _Merger(stream, assets, overwrite)
+    merger = _Merger(stream, assets, overwrite, dry_run)
     width, counts = len(merger.stream_assets), merger.counts
     if counts.new_assets:
         check_limit(settings, "max_stream_assets", width, "assets in one stream")
@@ -128,15 +129,12 @@ def add_observations(
         starts = blocks.starts(connection, stream.id, int(batch.times[0]), int(batch.times[-1])).tolist()
         edges = [0, *np.searchsorted(batch.times, starts), len(batch.times)]
         # Rows older than every block come first, and belong in none.
-        for start, begin, end in zip([None, *starts], edges, edges[1:], strict=False):
-            if begin == end:
-                continue
-            stored = (
-                blocks.join([], width) if start is None else blocks.load(connection, stream.id, start, width)
-            )
-            merged = merger.merge(stored, batch.take(slice(begin, end)))
-            if merged is not None and not dry_run:
-                blocks.replace(connection, stream.id, start, merged)
+        edits = {
+            start: partial(merger.merge, sent=batch.take(slice(begin, end)))
+            for start, begin, end in zip([None, *starts], edges, edges[1:], strict=False)
+            if begin < end
+        }
+        blocks.rewrite(connection, stream.id, width, edits)
     counts.total_rows += counts.rows_added
     if not dry_run and (
         counts.rows_added or counts.cells_added or counts.cells_overwritten or counts.new_assets
@@ -158,12 +156,15 @@ def delete_observations(connection: Connection, name: str, start: Moment, end: M
     """Delete the rows from `start` to `end` inclusive, and count them."""
     stream = get_stream(connection, name, lock="write")
     width, first, last, removed = len(stream.assets), microseconds(start), microseconds(end), 0
-    for block_start in blocks.starts(connection, stream.id, first, last).tolist():
-        stored = blocks.load(connection, stream.id, block_start, width)
+
+    def cut(stored: Block) -> Block:
+        nonlocal removed
         doomed = (stored.times >= first) & (stored.times <= last)
-        if doomed.any():
-            blocks.replace(connection, stream.id, block_start, stored.take(~doomed))
-            removed += int(doomed.sum())
+        removed += int(doomed.sum())
+        return stored.take(~doomed)
+
+    starts = blocks.starts(connection, stream.id, first, last).tolist()
+    blocks.rewrite(connection, stream.id, width, dict.fromkeys(starts, cut))
     if removed:
         oldest = next(blocks.scan(connection, stream.id, width, None, None), None)
         newest = next(blocks.scan(connection, stream.id, width, None, None, backwards=True), None)

@@ -56,7 +56,6 @@ observation_blocks = Table(
     metadata,
     Column("stream_id", Words, ForeignKey("streams.id", ondelete="CASCADE"), primary_key=True),
     Column("first_time", BigInteger, primary_key=True),
-    _required("rows", Integer),
     _required("data", LargeBinary),
 )
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import inspect
+from sqlalchemy import inspect, select
 
 from service.settings import Settings
 from service.store.database import Database
@@ -65,3 +65,18 @@ def test_an_absent_server_is_unavailable():
     with pytest.raises(Unavailable) as caught:
         migrate(database)
     assert "hunter2" not in str(caught.value)
+
+
+def test_a_restart_goes_unnoticed_and_a_frozen_server_is_unavailable(postgres):
+    database = Database(Settings(database_url=postgres.new_database(), database_timeout_seconds=1))
+    assert database.first(select(1)) == (1,)
+    postgres.restart()
+    assert database.first(select(1)) == (1,)
+    postgres.pause()
+    try:
+        with pytest.raises(Unavailable):
+            database.first(select(1))
+    finally:
+        postgres.resume()
+    assert database.first(select(1)) == (1,)
+    database.close()

@@ -19,13 +19,13 @@ import redis
 PASSWORD = "not-for-the-logs"
 
 
-def wait_for(condition, what, seconds=240):
+def wait_for(condition, what, seconds=240, pause=0.05):
     """Poll until the condition gives something true, and return it. The deadline only catches hangs."""
     give_up = time.monotonic() + seconds
     while not (value := condition()):
         if time.monotonic() > give_up:
             pytest.fail(f"gave up waiting for {what}")
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 
