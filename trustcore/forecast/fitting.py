@@ -1,0 +1,105 @@
+"""Fitting a window: first each margin, then the posterior of the dependence model on their scores."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from trustcore._types import Floats
+from trustcore.forecast.model import FittedModel
+from trustcore.forecast.notices import counted
+from trustcore.forecast.rows import blaming
+from trustcore.forecast.spec import FitSpec
+from trustcore.forecast.window import Window
+from trustcore.inference import cross_validate, fit_copula, fit_distribution
+from trustcore.margins import Identity, Margin, ShiftedLog, fit_margin
+
+Progress = Callable[[float], None]
+_SMALLEST_UNIFORM = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMargins:
+    """The margins at the end of a window, and the scores (rows, d) of its joint rows."""
+
+    margins: tuple[Margin, ...]
+    scores: Floats
+    warnings: tuple[str, ...]
+
+
+def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
+    panel, shift = window.panel, spec.model.log_shift
+    margins, warnings, scores = [], [], np.empty((window.rows, len(panel.assets)))
+    for column, (asset, kind) in enumerate(zip(panel.assets, panel.kinds, strict=True)):
+        values, times, joint = window.modelled.series(column)
+        margin: Margin
+        with blaming(asset):
+            if spec.model.type == "copula":
+                margin, own = fit_margin(
+                    window.margins[asset], values, times, panel.timezone, spans_gaps=kind == "prices"
+                )
+            else:
+                margin, own, _ = (Identity() if shift is None else ShiftedLog(shift)).step(values, times)
+        margins.append(margin)
+        scores[:, column] = own[joint]
+        warnings += [f"Asset {asset!r}: {warning}" for warning in margin.warnings]
+    if spec.model.type == "copula":
+        reach = -logit(_SMALLEST_UNIFORM)
+        warnings += [
+            f"Asset {asset!r}: clipped {counted(count, 'uniform')} lying within {_SMALLEST_UNIFORM:g} of 0 "
+            "or 1. Look for bad values or an unadjusted split."
+            for asset, count in zip(panel.assets, (np.abs(scores) > reach).sum(axis=0), strict=True)
+            if count
+        ]
+        scores = np.clip(scores, -reach, reach)
+    return FittedMargins(tuple(margins), scores, tuple(warnings))
+
+
+def _share(progress: Progress | None, start: float, end: float) -> Progress | None:
+    return None if progress is None else lambda fraction: progress(start + (end - start) * fraction)
+
+
+def _can_start(previous: FittedModel, window: Window, spec: FitSpec) -> bool:
+    return previous.panel.labels() == window.panel.labels() and (
+        (previous.spec.model, previous.spec.sampler.method) == (spec.model, spec.sampler.method)
+    )
+
+
+def fit_model(
+    window: Window,
+    spec: FitSpec,
+    *,
+    warm_start: FittedModel | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    margins: FittedMargins | None = None,
+) -> FittedModel:
+    """`margins` lets several models share one fit of them. A `warm_start` of another model is ignored."""
+    if spec.seed is None:
+        spec = replace(spec, seed=secrets.randbits(31))
+    margins = margins or fit_margins(window, spec)
+    model, sampler = spec.model, spec.sampler
+    fit, data = (
+        (fit_copula, expit(margins.scores)) if model.type == "copula" else (fit_distribution, margins.scores)
+    )
+    options: dict[str, Any] = {"q": model.q, "prior": model.prior, "family": model.family, **vars(sampler)}
+    options |= {"seed": spec.seed, "threads": threads}
+    sampled = 1 / (1 + (spec.cv_folds or 0))
+    start = warm_start.posterior if warm_start and _can_start(warm_start, window, spec) else None
+    posterior = fit(data, **options, warm_start=start, progress=_share(progress, 0.0, sampled))
+
+    warnings, validation = [*window.warnings, *margins.warnings], None
+    if spec.cv_folds:
+        score = cross_validate(
+            data, model.type, spec.cv_folds, **options, progress=_share(progress, sampled, 1.0)
+        )
+        validation = {
+            "folds": spec.cv_folds,
+            "log_score": float(score.log_score),
+            "standard_error": float(score.standard_error),
+            "converged": bool(score.converged),
+        }
+    return FittedModel(window.panel, spec, margins.margins, margins.scores, posterior, warnings, validation)

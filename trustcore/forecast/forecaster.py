@@ -1,0 +1,210 @@
+"""The posterior predictive distribution of the rows after an origin, and every answer drawn from it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from trustcore._types import Floats
+from trustcore.distributions import Mixture
+from trustcore.errors import InputError
+from trustcore.forecast.checks import probability
+from trustcore.forecast.estimates import INTERVAL_LEVEL
+from trustcore.forecast.given import Given, read_given
+from trustcore.forecast.notices import counted
+from trustcore.forecast.panel import Panel, time_text
+from trustcore.forecast.portfolio import Portfolio
+from trustcore.forecast.risk import LossDistribution, checked_levels, covar_reports
+from trustcore.forecast.simulation import Scenarios, Simulation
+from trustcore.forecast.state import State
+from trustcore.margins import Predictive
+from trustcore.margins.base import logistic_logpdf
+
+DEFAULT_PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)
+DEFAULT_LEVELS = (0.95, 0.99)
+_MOST_PROBABILITIES = 1000
+# From 0.05% to 99.95%, and closest where the density is highest.
+_CURVE_PROBABILITIES = expit(np.linspace(-7.6, 7.6, 161))
+
+
+class Forecaster:
+    """Immutable, so threads may share one. Values are in the stream's unit, and prices are log returns."""
+
+    def __init__(self, mixture: Mixture, state: State, converged: bool, fit_warnings: Sequence[str]) -> None:
+        self.mixture, self.converged = mixture, converged
+        self._state, self._fit_warnings, self._panel = state, fit_warnings, state.origin
+        self.assets, self.origin_time = state.origin.assets, state.origin.times[0]
+        self.target_time = state.calendar.following(1)[0]
+        self.warnings = (*fit_warnings, *state.warnings)
+        self._header = {
+            "origin_time": time_text(self.origin_time),
+            "target_time": time_text(self.target_time),
+            "rows_since_fit": state.rows_since_fit,
+            "converged": converged,
+            "unit": state.origin.unit,
+            "quantities": state.origin.quantities,
+        }
+
+    @cached_property
+    def predictives(self) -> tuple[Predictive, ...]:
+        return tuple(margin.predict(self.target_time) for margin in self._state.margins)
+
+    def advance(self, newer: Panel) -> Self:
+        """Step through all the rows after `origin_time`, including incomplete ones that were seen before."""
+        return type(self)(self.mixture, self._state.advance(newer), self.converged, self._fit_warnings)
+
+    def _answer(self, content: dict[str, Any], warnings: Sequence[str] = ()) -> dict[str, Any]:
+        return {**self._header, **content, "warnings": [*self.warnings, *warnings]}
+
+    def _log_density(self, values: Floats, columns: Sequence[int]) -> Floats:
+        """Of rows (n, columns). Minus infinity outside the support, or too far out to represent."""
+        scores, jacobians = np.empty((2, *values.shape))
+        copula = self.mixture.is_copula
+        with np.errstate(all="ignore"):
+            for position, column in enumerate(columns):
+                predictive = self.predictives[column]
+                cells = values[0, position].item() if len(values) == 1 else values[:, position]
+                scores[:, position] = predictive.score(cells)
+                jacobians[:, position] = (
+                    predictive.logpdf(cells) if copula else predictive.log_jacobian(cells)
+                )
+            if copula:
+                jacobians -= logistic_logpdf(scores)
+            total = jacobians.sum(axis=1)
+            if not np.isfinite(scores).all():
+                outside = ~np.isfinite(scores).all(axis=1)
+                scores[outside], total[outside] = 0.0, -np.inf
+            return total + self.mixture.logpdf(scores, columns)
+
+    def density(self, values: ArrayLike, assets: Sequence[str] | None = None) -> dict[str, Any]:
+        """The log density of each row of `values`: joint, or the marginal of `assets` in their order."""
+        assets = self.assets if assets is None else assets
+        columns = [self._panel.column(asset, "assets") for asset in assets]
+        if not columns or len(set(columns)) < len(columns):
+            raise InputError("assets must name at least one asset, and none twice.")
+        try:
+            rows = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.ndim != 2 or rows.shape[1] != len(columns) or not len(rows):
+            raise InputError(
+                f"values must be one or more rows of {counted(len(columns), 'number')}, for "
+                f"{', '.join(assets)}."
+            )
+        if not np.isfinite(rows).all():
+            row, position = np.argwhere(~np.isfinite(rows))[0]
+            raise InputError(
+                f"values[{row}] has a missing, NaN or infinite value for {assets[position]!r}. For the "
+                "density of some assets alone, name them in assets."
+            )
+        found = [
+            value if math.isfinite(value) else None for value in self._log_density(rows, columns).tolist()
+        ]
+        warnings = []
+        if impossible := found.count(None):
+            warnings.append(
+                f"log_density is null for {counted(impossible, 'row')} with zero density: outside the "
+                "values that the model allows, or too far out to represent."
+            )
+        return self._answer({"assets": list(assets), "log_density": found}, warnings)
+
+    def _quantiles(self, column: int, probabilities: Floats) -> Floats:
+        return self.predictives[column].value(self.mixture.marginal_ppf(column, probabilities))
+
+    @cached_property
+    def _curves(self) -> list[dict[str, list[float]]]:
+        curves = []
+        for column in range(len(self.assets)):
+            values = self._quantiles(column, _CURVE_PROBABILITIES)
+            density = np.exp(self._log_density(values[:, None], [column]))
+            curves.append({"values": values.tolist(), "density": density.tolist()})
+        return curves
+
+    def forecast(self, probabilities: Sequence[float] = DEFAULT_PROBABILITIES) -> dict[str, Any]:
+        """Each asset's quantiles and density curve for the next row."""
+        if not 1 <= len(probabilities) <= _MOST_PROBABILITIES:
+            raise InputError(f"probabilities must hold from 1 to {_MOST_PROBABILITIES} values.")
+        wanted = [probability("probabilities", value) for value in probabilities]
+        forecasts = []
+        for column, (asset, quantity) in enumerate(self._panel.quantities.items()):
+            with np.errstate(over="ignore"):
+                quantiles = self._quantiles(column, np.array(wanted))
+            if not np.isfinite(quantiles).all():
+                raise InputError(f"probabilities reach so far out that {asset!r} has no finite quantile.")
+            forecasts.append(
+                {
+                    "asset": asset,
+                    "quantity": quantity,
+                    "margin": self._state.margins[column].name,
+                    "quantiles": [
+                        {"probability": chance, "value": value}
+                        for chance, value in zip(wanted, quantiles.tolist(), strict=True)
+                    ],
+                    "density": self._curves[column],
+                }
+            )
+        return self._answer({"assets": list(self.assets), "forecasts": forecasts})
+
+    def _simulation(self, given: Given | None, size: int, seed: int | None, horizon: int) -> Simulation:
+        condition = read_given(given or {}, self._panel, self.mixture, self.predictives)
+        return Simulation(self.mixture, self._state, condition, size, seed, horizon)
+
+    def _simulated_answer(
+        self, simulation: Simulation, content: dict[str, Any], warnings: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        content |= simulation.describe() | {"target_time": time_text(simulation.target_times[-1])}
+        return self._answer(content, [*simulation.warnings, *warnings])
+
+    def scenarios(
+        self, size: int = 1000, seed: int | None = None, horizon: int = 1, given: Given | None = None
+    ) -> Scenarios:
+        """Paths of `horizon` rows. `given` binds the first of them."""
+        simulation = self._simulation(given, size, seed, horizon)
+        content = {"assets": list(self.assets), "target_times": list(map(time_text, simulation.target_times))}
+        return Scenarios(self._simulated_answer(simulation, content), simulation)
+
+    def risk(
+        self,
+        weights: Mapping[str, float],
+        levels: Sequence[float] = DEFAULT_LEVELS,
+        seed: int | None = None,
+        horizon: int = 1,
+        given: Given | None = None,
+        size: int = 100_000,
+        covar: Mapping[str, float] | None = None,
+    ) -> dict[str, Any]:
+        """VaR and ES of the loss over `horizon` rows. `covar` maps assets to their quantile in distress."""
+        portfolio, levels = Portfolio.of(weights, self._panel), checked_levels(levels, size)
+        for asset, quantile in (covar or {}).items():
+            self._panel.column(asset, "covar")
+            probability(f"covar.{asset}", quantile)
+            if asset in (given or {}):
+                raise InputError(f"Asset {asset!r} cannot be in both covar and given.")
+        simulation = self._simulation(given, size, seed, horizon)
+        losses = LossDistribution(simulation, portfolio, levels)
+        held = [self.assets[column] for column in portfolio.weights]
+        reports = [losses.level_report(tail, held) for tail in losses.tails]
+        for report in reports:
+            for asset in set(weights) - set(held):
+                report["es_contributions"][asset], report["es_contribution_intervals"][asset] = (
+                    0.0,
+                    [0.0, 0.0],
+                )
+
+        covars, warnings = [], losses.warnings
+        for asset, quantile in (covar or {}).items():
+            # Seeds of their own keep the two errors independent, as delta_covar's error assumes.
+            distress, calm = (
+                self._simulation({**(given or {}), asset: {"quantile": at}}, size, own_seed, horizon)
+                for at, own_seed in ((quantile, simulation.seed), (0.5, simulation.seed + 1))
+            )
+            label = {"asset": asset, "quantile": quantile, "value": distress.condition.values[asset]["value"]}
+            covars += [label | report for report in covar_reports(distress, calm, portfolio, levels)]
+            warnings += [f"CoVaR given {asset!r}: {warning}" for warning in distress.warnings]
+        content = {"weights": dict(weights), "interval_level": INTERVAL_LEVEL, "levels": reports}
+        content |= {"covar": covars, "histogram": losses.histogram()}
+        return self._simulated_answer(simulation, content, warnings)

@@ -1,0 +1,103 @@
+"""Counts of what was left out or altered in some rows, and the warnings that report them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from trustcore.forecast.panel import Panel, time_text
+from trustcore.forecast.rows import UNIFORM_EDGE, Rows
+
+LONG_ZERO_RUN = 5
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def by_asset(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{asset}: {count}" for asset, count in sorted(counts.items()))
+
+
+def _cells(panel: Panel, mask: np.ndarray) -> Counter[str]:
+    return +Counter(dict(zip(panel.assets, mask.sum(axis=0).tolist(), strict=True)))
+
+
+@dataclass(frozen=True)
+class Tally:
+    incomplete: int = 0
+    missing: Counter[str] = field(default_factory=Counter)
+    spanning: int = 0  # joint rows whose changes all reach across a gap
+    unaligned: int = 0  # complete rows left out because of the gap before them
+    clipped: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, panel: Panel, rows: Rows) -> Self:
+        edges = (np.array(panel.kinds) == "uniforms") & ((panel.values == 0) | (panel.values == 1))
+        return cls(
+            int((~panel.complete).sum()),
+            _cells(panel, np.isnan(panel.values)),
+            int((rows.after_gap & rows.joint).sum()),
+            int((rows.after_gap & ~rows.joint).sum()),
+            _cells(panel, edges),
+        )
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(mine + vars(other)[name] for name, mine in vars(self).items()))
+
+    def warnings(self, where: str) -> list[str]:
+        warnings = []
+        if self.incomplete:
+            warnings.append(
+                f"Left out {counted(self.incomplete, 'row')} {where} for missing cells "
+                f"({by_asset(self.missing)})."
+            )
+        if self.spanning:
+            warnings.append(
+                f"In {counted(self.spanning, 'row')} {where}, every asset's change runs from the last "
+                "complete row, across rows that were left out."
+            )
+        if self.unaligned:
+            warnings.append(
+                f"Left out {counted(self.unaligned, 'complete row')} {where} after a gap, because a change "
+                "across the gap would not be one period's return for every asset."
+            )
+        if self.clipped:
+            warnings.append(
+                f"Clipped {counted(self.clipped.total(), 'uniform')} {where} from exactly 0 or 1 to "
+                f"{UNIFORM_EDGE:g} or {1 - UNIFORM_EDGE:g} ({by_asset(self.clipped)})."
+            )
+        return warnings
+
+
+def pending_warnings(newer: Panel, origin_time: np.datetime64, consequence: str) -> list[str]:
+    """`newer` holds the rows after the last complete one."""
+    if not len(newer.times):
+        return []
+    return [
+        f"Left out {counted(len(newer.times), 'newer row')}, up to {time_text(newer.times[-1])}, for "
+        f"missing cells ({by_asset(_cells(newer, np.isnan(newer.values)))}). {consequence} "
+        f"{time_text(origin_time)}, the last complete row."
+    ]
+
+
+def still_cells(panel: Panel, rows: Rows) -> np.ndarray:
+    """For the complete rows after the first, whether each asset (rows, d) had a zero return or no change."""
+    values = rows.values[panel.complete]
+    return np.where(np.array(panel.kinds) == "levels", values[1:] == values[:-1], values[1:] == 0)
+
+
+def zero_run_warnings(panel: Panel, rows: Rows) -> list[str]:
+    warnings = []
+    for asset, still in zip(panel.assets, still_cells(panel, rows).T, strict=True):
+        starts, ends = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2).T
+        runs = (ends - starts)[ends - starts >= LONG_ZERO_RUN]
+        if runs.size:
+            warnings.append(
+                f"Asset {asset!r} has {counted(runs.size, 'run')} of {LONG_ZERO_RUN} or more zero returns: "
+                f"{runs.sum()} rows in all, and {runs.max()} in the longest. Stale prices understate "
+                "volatility and dependence."
+            )
+    return warnings

@@ -1,0 +1,91 @@
+"""A stream's rows as they are stored."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from trustcore._types import Floats
+from trustcore.errors import InputError
+from trustcore.forecast.archive import pack, unpack
+from trustcore.margins.base import Times
+
+# What is modelled and forecast for each kind of asset.
+QUANTITIES = {
+    "prices": "log_return",
+    "log_returns": "log_return",
+    "simple_returns": "simple_return",
+    "levels": "level",
+    "uniforms": "uniform",
+}
+# A return of 100% in each unit.
+UNIT_SIZES = {"decimal": 1.0, "percent": 100.0}
+
+
+def time_text(time: np.datetime64) -> str:
+    """RFC 3339, in UTC."""
+    return f"{np.datetime_as_string(time, 'us').removesuffix('.000000')}Z"
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`values` (n, d) hold NaN for a missing cell; `times` (n,) are in UTC. `unit` is that of returns."""
+
+    assets: tuple[str, ...]
+    times: Times
+    values: Floats
+    kinds: tuple[str, ...]
+    unit: str = "decimal"
+    timezone: str = "UTC"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "assets", tuple(self.assets))
+        object.__setattr__(self, "kinds", tuple(self.kinds))
+        object.__setattr__(self, "times", np.asarray(self.times, dtype="datetime64[us]"))
+        object.__setattr__(self, "values", np.asarray(self.values, dtype=float))
+        if self.values.shape != (len(self.times), len(self.assets)) or len(self.kinds) != len(self.assets):
+            raise InputError("A panel needs a kind for each asset, and a value for each time and asset.")
+        if len(set(self.assets)) < len(self.assets):
+            repeated = next(asset for asset in self.assets if self.assets.count(asset) > 1)
+            raise InputError(f"Asset {repeated!r} is a duplicate: it is listed more than once.")
+        if unknown := set(self.kinds) - set(QUANTITIES):
+            raise InputError(
+                f"There is no kind called {min(unknown)!r}. Choose from {', '.join(QUANTITIES)}."
+            )
+        if self.unit not in UNIT_SIZES:
+            raise InputError(f"There is no unit called {self.unit!r}. Choose decimal or percent.")
+        if np.isnat(self.times).any() or (self.times[1:] <= self.times[:-1]).any():
+            raise InputError("Times must be strictly increasing.")
+
+    @property
+    def quantities(self) -> dict[str, str]:
+        return {asset: QUANTITIES[kind] for asset, kind in zip(self.assets, self.kinds, strict=True)}
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Whether each row has every asset."""
+        return ~np.isnan(self.values).any(axis=1)
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        return replace(self, times=self.times[rows], values=self.values[rows])
+
+    def column(self, asset: str, field: str) -> int:
+        """The position of an asset that the request names in `field`."""
+        if asset not in self.assets:
+            raise InputError(
+                f"Unknown asset {asset!r} in {field}. This fit's assets are {', '.join(self.assets)}."
+            )
+        return self.assets.index(asset)
+
+    def labels(self) -> dict[str, Any]:
+        """Everything but the rows."""
+        return {"assets": self.assets, "kinds": self.kinds, "unit": self.unit, "timezone": self.timezone}
+
+
+def panel_to_bytes(panel: Panel) -> bytes:
+    return pack(panel.labels(), {"times": panel.times, "values": panel.values})
+
+
+def panel_from_bytes(data: bytes) -> Panel:
+    labels, arrays = unpack(data)
+    return Panel(times=arrays["times"], values=arrays["values"], **labels)

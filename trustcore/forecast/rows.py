@@ -1,0 +1,134 @@
+"""From stored rows to the values that are modelled, and what a missing cell does to them.
+
+A price, or a level with an autoregressive margin, is modelled through its *change*. Changes run from one
+complete row to the next, so all of them cover the same time. Any other value stands alone, and its margin
+sees it even in an incomplete row: a crash must reach an asset's volatility although another asset was halted.
+The dependence model sees only the *joint* rows, in which every asset's value covers the same time.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trustcore._types import Floats
+from trustcore.errors import InputError
+from trustcore.forecast.panel import UNIT_SIZES, Panel, time_text
+from trustcore.margins import LEVEL_MARGINS, Margin
+from trustcore.margins.base import Times
+
+# A change across more incomplete rows than this, and more time, is no longer one period's return.
+_LONG_GAP_ROWS = 5
+_LONG_GAP_TIME = np.timedelta64(7, "D")
+# Uniforms of exactly 0 or 1 are nearly always ranks over n, so they move in by about half a rank.
+UNIFORM_EDGE = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A panel's rows, one for one. `values` (n, d) is NaN where an asset's margin skips the row."""
+
+    times: Times
+    values: Floats
+    joint: np.ndarray
+    after_gap: np.ndarray  # complete rows whose changes reach back across incomplete ones
+
+    def take(self, rows: slice) -> Self:
+        return type(self)(self.times[rows], self.values[rows], self.joint[rows], self.after_gap[rows])
+
+    def series(self, column: int) -> tuple[Floats, Times, np.ndarray]:
+        """One margin's values and their times, and which of them are in joint rows."""
+        seen = ~np.isnan(self.values[:, column])
+        return self.values[seen, column], self.times[seen], self.joint[seen]
+
+
+def changing_assets(kinds: Sequence[str], margins: Sequence[str]) -> np.ndarray:
+    """Which assets are modelled through their change since the row before."""
+    return np.array(
+        [kind == "prices" or name in LEVEL_MARGINS for kind, name in zip(kinds, margins, strict=True)]
+    )
+
+
+def joint_rows(panel: Panel, changing: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Masks (n,) of the joint rows, of the rows after a gap, and of those after a long gap."""
+    joint = panel.complete
+    after_gap, after_long_gap = np.zeros_like(joint), np.zeros_like(joint)
+    if changing.any():
+        complete = np.flatnonzero(joint)
+        joint[complete[:1]] = False
+        if len(complete) < len(joint):
+            # A row with none of these assets is a time at which only others in the stream traded.
+            traded = np.cumsum(~np.isnan(panel.values).all(axis=1))
+            skipped = np.diff(traded[complete]) - 1
+            elapsed = np.diff(panel.times[complete])
+            after_gap[complete[1:]] = skipped > 0
+            after_long_gap[complete[1:]] = (skipped > _LONG_GAP_ROWS) & (elapsed > _LONG_GAP_TIME)
+            joint &= ~(after_long_gap if changing.all() else after_gap)
+    return joint, after_gap, after_long_gap
+
+
+def modelled_rows(panel: Panel, margins: Sequence[str]) -> Rows:
+    """`margins` names each asset's margin. Where there are changes, the first complete row is their base."""
+    _check_cells(panel)
+    changing = changing_assets(panel.kinds, margins)
+    joint, after_gap, after_long_gap = joint_rows(panel, changing)
+    complete = np.flatnonzero(panel.complete)
+    values = np.where(changing, np.nan, panel.values)
+    for column, kind in enumerate(panel.kinds):
+        cells = panel.values[:, column]
+        if kind == "prices":
+            values[complete[1:], column] = np.diff(np.log(cells[complete])) * UNIT_SIZES[panel.unit]
+            values[after_long_gap, column] = np.nan
+        elif changing[column]:
+            values[complete, column] = cells[complete]
+        elif kind == "uniforms":
+            values[cells == 0, column], values[cells == 1, column] = UNIFORM_EDGE, 1 - UNIFORM_EDGE
+    return Rows(panel.times, values, joint, after_gap)
+
+
+def _check_cells(panel: Panel) -> None:
+    values, kinds = panel.values, np.array(panel.kinds)
+    faults = {
+        "infinity is not a value that can be modelled.": np.isinf(values),
+        "a price must be positive. For prices that can reach zero or below, use the kind levels.": (
+            (kinds == "prices") & (values <= 0)
+        ),
+        f"a simple return must be above -100%. The stream's unit is {panel.unit}.": (
+            (kinds == "simple_returns") & (values <= -UNIT_SIZES[panel.unit])
+        ),
+        "uniforms must lie between 0 and 1.": (kinds == "uniforms") & ((values < 0) | (values > 1)),
+    }
+    for cause, cells in faults.items():
+        if cells.any():
+            row, column = np.argwhere(cells)[0]
+            raise InputError(
+                f"Asset {panel.assets[column]!r} is {values[row, column]:g} at "
+                f"{time_text(panel.times[row])}, but {cause} Correct or delete such cells "
+                f"({cells.sum()} in all), or use only earlier rows."
+            )
+
+
+@contextmanager
+def blaming(asset: str) -> Iterator[None]:
+    """Margins do not know their asset's name, so it is added to their errors here."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Asset {asset!r}: {error}") from None
+
+
+def step_margins(
+    margins: Sequence[Margin], rows: Rows, assets: Sequence[str]
+) -> tuple[tuple[Margin, ...], Floats, Floats]:
+    """The margins after `rows`, and the one-step scores and log densities (joint rows, d)."""
+    scores, log_densities = np.empty((2, int(rows.joint.sum()), len(margins)))
+    moved = []
+    for column, margin in enumerate(margins):
+        values, times, joint = rows.series(column)
+        with blaming(assets[column]):
+            after, own_scores, own_densities = margin.step(values, times)
+        moved.append(after)
+        scores[:, column], log_densities[:, column] = own_scores[joint], own_densities[joint]
+    return tuple(moved), scores, log_densities

@@ -1,0 +1,98 @@
+"""What to fit, and how."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self
+
+from trustcore.errors import InputError
+from trustcore.forecast.checks import check_choice, check_count, finite_number
+from trustcore.margins import MARGIN_NAMES
+
+
+def _settings(spec: type, name: str, request: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The fields that are set. Null means the default."""
+    settings = {key: value for key, value in (request or {}).items() if value is not None}
+    if unknown := set(settings) - {known.name for known in fields(spec)}:
+        raise InputError(f"{name} has no field called {min(unknown)!r}.")
+    return settings
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    type: str = "copula"
+    family: str = "t"
+    q: int | str = 2
+    prior: str = "shrinkage"
+    log_shift: float | None = None  # a distribution is then fitted to log(value + log_shift)
+
+    def __post_init__(self) -> None:
+        check_choice("model.type", self.type, ("copula", "distribution"))
+        check_choice("model.family", self.family, ("t", "normal"))
+        check_choice("model.q", self.q, (0, 1, 2, 3, 4, "auto"))
+        check_choice("model.prior", self.prior, ("shrinkage", "diffuse"))
+        if self.log_shift is not None:
+            finite_number("model.log_shift", self.log_shift)
+            if self.type != "distribution":
+                raise InputError("model.log_shift applies only when model.type is distribution.")
+
+    @classmethod
+    def from_dict(cls, request: Mapping[str, Any] | None) -> Self:
+        return cls(**_settings(cls, "model", request))
+
+
+@dataclass(frozen=True)
+class SamplerSpec:
+    """With `draws` unset, sampling goes on until it has converged, up to a cap."""
+
+    method: str = "nuts"
+    chains: int = 4
+    warmup: int | None = None
+    draws: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("sampler.method", self.method, ("nuts", "augmented"))
+        check_count("sampler.chains", self.chains, 1)
+        if self.warmup is not None:
+            check_count("sampler.warmup", self.warmup, 0)
+        if self.draws is not None:
+            check_count("sampler.draws", self.draws, 4)
+
+    @classmethod
+    def from_dict(cls, request: Mapping[str, Any] | None) -> Self:
+        return cls(**_settings(cls, "sampler", request))
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """`window` counts modelled rows. Assets not in `margins` get the default for their kind and spacing."""
+
+    model: ModelSpec = ModelSpec()
+    sampler: SamplerSpec = SamplerSpec()
+    margins: Mapping[str, str] = field(default_factory=dict)
+    window: int = 1040
+    seed: int | None = None
+    cv_folds: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("window", self.window, 1)
+        if self.seed is not None:
+            check_count("seed", self.seed, 0)
+        if self.cv_folds is not None:
+            check_count("cv_folds", self.cv_folds, 2)
+        for asset, name in self.margins.items():
+            check_choice(f"The margin of {asset!r}", name, MARGIN_NAMES)
+        if self.margins and self.model.type == "distribution":
+            raise InputError(
+                "A distribution fit has no separate margins. Leave out margins, or set model.type to copula."
+            )
+
+    @classmethod
+    def from_dict(cls, request: Mapping[str, Any]) -> Self:
+        """Read a fit request. Fields that choose the data, such as `stream`, are the caller's."""
+        settings = {key.name: request[key.name] for key in fields(cls) if request.get(key.name) is not None}
+        settings["model"] = ModelSpec.from_dict(request.get("model"))
+        settings["sampler"] = SamplerSpec.from_dict(request.get("sampler"))
+        return cls(**settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)

@@ -1,0 +1,122 @@
+"""Where the margins stand after some rows. Moving on costs the same however long the history is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import logit
+
+from trustcore._types import Floats, Ints
+from trustcore.errors import InputError
+from trustcore.forecast.notices import LONG_ZERO_RUN, Tally, pending_warnings, still_cells
+from trustcore.forecast.panel import Panel, time_text
+from trustcore.forecast.rows import Rows, modelled_rows, step_margins
+from trustcore.margins import Calendar, Margin
+
+# A value this improbable is more often an error than a market move. It is reported while it still weighs
+# on the volatility.
+_SURPRISE = 1e-6
+_SURPRISE_ROWS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    origin: Panel  # the last complete row
+    margins: tuple[Margin, ...]
+    calendar: Calendar
+    zero_runs: Ints  # how many zero returns each asset has just had
+    rows_since_fit: int = 0
+    tally: Tally = field(default_factory=Tally)
+    surprises: tuple[tuple[int, str], ...] = ()  # the row since the fit, and its warning
+    pending: tuple[str, ...] = ()
+
+    @classmethod
+    def at_end(cls, window: Panel, margins: Sequence[Margin]) -> Self:
+        """`margins` have already seen the whole window."""
+        rows = modelled_rows(window, [margin.name for margin in margins])
+        calendar = Calendar.infer(window.times[window.complete], window.timezone)
+        return cls(window.take(slice(-1, None)), tuple(margins), calendar, _zero_runs(window, rows, 0))
+
+    @classmethod
+    def within(cls, window: Panel, margins: Sequence[Margin], as_of: np.datetime64) -> Self:
+        """Filter again from the start of the window, up to `as_of`."""
+        if as_of < window.times[0]:
+            raise InputError(
+                f"as_of is {time_text(as_of)}, before this fit's window, which starts at "
+                f"{time_text(window.times[0])}."
+            )
+        seen, pending = _up_to_last_complete(window.take(window.times <= as_of))
+        rows = modelled_rows(seen, [margin.name for margin in margins])
+        moved = step_margins([margin.rewound() for margin in margins], rows, window.assets)[0]
+        calendar = Calendar.infer(window.times[window.complete], window.timezone).rewound()
+        calendar = calendar.advance(seen.times[seen.complete])
+        return cls(seen.take(slice(-1, None)), moved, calendar, _zero_runs(seen, rows, 0), pending=pending)
+
+    def advance(self, newer: Panel) -> Self:
+        """Move to the last complete row of `newer`. Rows after that one are not used, only reported."""
+        origin = self.origin
+        if (newer.assets, newer.kinds, newer.unit) != (origin.assets, origin.kinds, origin.unit):
+            raise InputError("The stream's assets, kinds or unit have changed since this fit. Fit it again.")
+        if len(newer.times) and newer.times[0] <= origin.times[0]:
+            raise InputError(f"New rows must come after {time_text(origin.times[0])}.")
+        times, values = np.append(origin.times, newer.times), np.vstack((origin.values, newer.values))
+        panel, pending = _up_to_last_complete(replace(origin, times=times, values=values))
+        if len(panel.times) == 1:
+            return replace(self, pending=pending)
+
+        rows = modelled_rows(panel, [margin.name for margin in self.margins])
+        new_panel, new_rows = panel.take(slice(1, None)), rows.take(slice(1, None))
+        margins, scores, log_densities = step_margins(self.margins, new_rows, panel.assets)
+        rows_since_fit = self.rows_since_fit + len(scores)
+        surprises = (*self.surprises, *self._surprises(new_rows, scores, log_densities))
+        return type(self)(
+            panel.take(np.array([-1])),
+            margins,
+            self.calendar.advance(new_panel.times[new_panel.complete]),
+            _zero_runs(panel, rows, self.zero_runs),
+            rows_since_fit,
+            self.tally + Tally.of(new_panel, new_rows),
+            tuple(item for item in surprises[-len(margins) :] if rows_since_fit - item[0] <= _SURPRISE_ROWS),
+            pending,
+        )
+
+    def _surprises(self, rows: Rows, scores: Floats, log_densities: Floats) -> list[tuple[int, str]]:
+        # The margins of a distribution fit have no probabilities, and nothing for a bad value to upset.
+        cells = np.argwhere((np.abs(scores) > -logit(_SURPRISE)) & ~np.isnan(log_densities))
+        times, values = rows.times[rows.joint], rows.values[rows.joint]
+        return [
+            (
+                self.rows_since_fit + row,
+                f"Asset {self.origin.assets[column]!r} had {values[row, column]:g} at "
+                f"{time_text(times[row])}, which its forecast gave a chance under 1 in {1 / _SURPRISE:,.0f}. "
+                "The forecast takes it as real: correct it if it is a bad value or an unadjusted split.",
+            )
+            for row, column in cells[-len(self.margins) :].tolist()
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        stale = [
+            f"Asset {asset!r} has had zero returns in its last {run} rows. If its price is stale, so is "
+            "its forecast."
+            for asset, run in zip(self.origin.assets, self.zero_runs.tolist(), strict=True)
+            if run >= LONG_ZERO_RUN
+        ]
+        surprises = [warning for _, warning in self.surprises]
+        return [*self.pending, *self.tally.warnings("since the fit"), *stale, *surprises]
+
+
+def _up_to_last_complete(panel: Panel) -> tuple[Panel, tuple[str, ...]]:
+    """Those rows, and a warning about any that follow."""
+    end = int(np.flatnonzero(panel.complete)[-1]) + 1
+    if end == len(panel.times):
+        return panel, ()
+    pending = pending_warnings(panel.take(slice(end, None)), panel.times[end - 1], "The forecast is made at")
+    return panel.take(slice(end)), tuple(pending)
+
+
+def _zero_runs(panel: Panel, rows: Rows, before: Ints | int) -> Ints:
+    still = still_cells(panel, rows)
+    runs = np.logical_and.accumulate(still[::-1]).sum(axis=0)
+    return np.where(runs == len(still), runs + before, runs)

@@ -1,0 +1,69 @@
+"""VaR and expected shortfall of equally likely losses, with their Monte Carlo errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from trustcore._types import Floats
+
+# A short position's loss has no finite mean under t log returns. Losses therefore count only up to this many
+# times the VaR, measured from the median and at a level of at least `_CAP_LEVEL`.
+CAP_MULTIPLE = 25.0
+_CAP_LEVEL = 0.99
+
+
+@dataclass(frozen=True)
+class TailRisk:
+    level: float
+    count: float  # scenarios in the tail; the last may count only in part
+    var: float
+    es: float
+    var_error: float
+    es_error: float
+    median: float
+    slope: float  # how fast VaR rises with minus the log of the tail probability
+    cap: float  # infinite if there is none
+    capped: int
+
+    @property
+    def weights(self) -> Floats:
+        """The share in ES of each of the worst scenarios, down to the one at VaR."""
+        return np.clip(self.count - np.arange(int(self.count) + 1), 0.0, 1.0) / self.count
+
+
+def tail_count(size: int, level: float) -> float:
+    return round(size * (1 - level), 6)
+
+
+def tail_risk(losses: Floats, level: float, capped: bool) -> TailRisk:
+    return sorted_tail_risk(np.sort(losses)[::-1], level, capped)
+
+
+def sorted_tail_risk(worst: Floats, level: float, capped: bool) -> TailRisk:
+    """`worst` (n,) runs from the largest loss down. ES is Rockafellar and Uryasev's, so never below VaR."""
+    size = len(worst)
+    count = tail_count(size, level)
+    rank, median = int(count), float(worst[size // 2])
+    var, cap = float(worst[rank]), math.inf
+    if capped:
+        anchor = float(worst[int(tail_count(size, max(level, _CAP_LEVEL)))])
+        cap = max(median + CAP_MULTIPLE * (anchor - median), 0.0)
+    excess = np.minimum(worst[:rank], cap) - var
+    mean_excess = float(excess.sum()) / size
+    excess_variance = max(float(excess @ excess) / size - mean_excess**2, 0.0)
+
+    inner, outer = min(int(1.5 * count) + 1, size - 1), int(count / 1.5)
+    slope = float(worst[outer] - worst[inner]) / math.log((inner + 0.5) / (outer + 0.5))
+    return TailRisk(
+        level=level,
+        count=count,
+        var=var,
+        es=var + mean_excess * size / count,
+        var_error=slope * math.sqrt(level / count),
+        es_error=math.sqrt(excess_variance * size) / count,
+        median=median,
+        slope=slope,
+        cap=cap,
+        capped=int((worst[:rank] > cap).sum()),
+    )

@@ -1,0 +1,85 @@
+"""How much a tail figure varies between posterior draws, with the simulation's own noise taken out.
+
+Simulating each draw apart would bury these small differences in noise. Instead the pooled tail scenarios are
+reweighted by each draw's density over the mixture's. To first order a figure then moves by the mean of
+(weight - 1) x influence over the tail. The noise in that mean can be estimated from the same scenarios, and
+is subtracted from its variance across draws.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from trustcore._types import Floats, Ints
+from trustcore.forecast.estimates import INTERVAL_LEVEL
+from trustcore.forecast.simulation import Simulation
+
+_REACH = float(ndtri(0.5 + INTERVAL_LEVEL / 2))
+_DRAWS = 64
+# A variance this far below the noise cannot be told from zero, and is not reported as zero.
+_RESOLUTION = 0.05
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How far some figures (draws, figures) lie from the pooled ones, and the variance of noise in that."""
+
+    shifts: Floats
+    noise: Floats  # (figures,), averaged over draws
+
+    def __sub__(self, other: Self) -> Self:
+        return type(self)(self.shifts - other.shifts, self.noise + other.noise)
+
+    @property
+    def sd(self) -> Floats:
+        return np.sqrt(np.maximum(self.shifts.var(axis=0) - self.noise, _RESOLUTION * self.noise))
+
+
+def interval(value: float, sd: float, origin: float | None = None) -> list[float]:
+    """A normal interval, or a log-normal one for a figure that scales with its distance from `origin`."""
+    if origin is None or sd >= value - origin:
+        return [value - _REACH * sd, value + _REACH * sd]
+    distance = value - origin
+    return [value + distance * math.expm1(side * _REACH * sd / distance) for side in (-1, 1)]
+
+
+def representative_draws(weights: Floats) -> Ints:
+    """Equally weighted draws, spread evenly through the posterior."""
+    count = min(_DRAWS, len(weights))
+    return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
+
+
+def thinned_ranks(count: int, dense: int) -> tuple[Ints, Floats]:
+    """Ranks below `count`, and how many each stands for: the first `dense`, then ever sparser ones."""
+    steps = np.arange(math.ceil(dense * math.log(max(count / dense, 1.0))))
+    ranks = np.unique(np.concatenate((np.arange(dense), (dense * np.exp(steps / dense)).astype(np.int64))))
+    ranks = ranks[ranks < count]
+    return ranks, np.diff(ranks, append=count).astype(float)
+
+
+def density_ratios(simulation: Simulation, scores: Floats, held: Sequence[int], draws: Ints) -> Floats:
+    """Each draw's density over their mean (draws, paths), for paths of scores (paths, horizon, d).
+
+    Assets that are neither held nor conditioned on are integrated out, since they would only add noise.
+    """
+    mixture, condition = simulation.mixture, simulation.condition
+    distinct, repeats = np.unique(draws, return_inverse=True)
+    columns = sorted({*held, *condition.fixed, *condition.bounds})
+    log_density = mixture.draw_logpdf(scores[:, 0, columns], distinct, columns)
+    log_density -= simulation.conditional.log_likelihood[distinct, None]
+    for step in range(1, scores.shape[1]):
+        log_density += mixture.draw_logpdf(scores[:, step, held], distinct, list(held))
+    return softmax(log_density[repeats], axis=0) * len(draws)
+
+
+def reweighted_spread(ratios: Floats, influences: Floats, shares: Floats) -> Spread:
+    """From `ratios` (draws, m), `influences` (m, figures), and the share (m,) of the tail in each path."""
+    weighted = influences * shares[:, None]
+    shifts = (ratios - 1.0) @ weighted
+    noise = ((ratios - 1.0) ** 2).mean(axis=0) @ weighted**2
+    own = shares @ shares
+    return Spread(shifts, np.maximum(noise - own * shifts.var(axis=0), 0.0) / (1.0 - own))

@@ -1,0 +1,11 @@
+"""Loading every compiled kernel ahead of time, so that no request or job waits for the compiler."""
+
+from trustcore import distributions, inference, margins
+
+
+def warm_up(sampler: bool) -> None:
+    """A worker needs the `sampler` too; the API does not."""
+    margins.warm_up()
+    distributions.warm_up()
+    if sampler:
+        inference.warm_up()
