@@ -30,8 +30,10 @@ class Settings(BaseSettings):
     worker_nice: int = Field(default=10, ge=0, le=19)
     lease_seconds: PositiveFloat = 15.0
     job_deadline_seconds: PositiveFloat = 3600.0
+    model_cache_bytes: PositiveInt = 256 * 2**20
 
     max_body_bytes: PositiveInt = 256 * 2**20
+    max_json_bytes: PositiveInt = 32 * 2**20
     max_upload_cells: PositiveInt = 25_000_000
     max_stream_assets: PositiveInt = 1_000
     max_fit_assets: PositiveInt = 30
@@ -40,6 +42,8 @@ class Settings(BaseSettings):
     max_draws: PositiveInt = 20_000
     max_scenarios: PositiveInt = 1_000_000
     max_horizon: PositiveInt = 260
+    max_simulated_values: PositiveInt = 200_000_000
+    max_density_rows: PositiveInt = 250_000
     max_queued_jobs: PositiveInt = 500
     max_backtest_models: PositiveInt = 12
     max_backtest_windows: PositiveInt = 2_000
