@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
+
+from trustcore.kernels.deferred import DEFERRED_PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +24,7 @@ _PACKAGE = "trustcore.kernels."
 _IMPORT = re.compile(rf"^from {re.escape(_PACKAGE)}([\w.]+) import", re.MULTILINE)
 # Reordering lets loops vectorise; NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -49,7 +53,7 @@ def _compile(function: Function, **options: Any) -> Function:
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__.removeprefix(_PACKAGE)))
     try:
-        compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        compiled = numba.njit(**(_OPTIONS | options))(function)
     finally:
         numba.config.CACHE_DIR = previous
     return cast(Function, compiled)
@@ -68,3 +72,14 @@ def vector_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """Compile a small scalar function that disappears into its callers' loops."""
     return _compile(function, forceinline=True, fastmath={"contract"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """Like `vector_kernel`, but compiled only as part of its callers, which is quicker. Python runs it uncompiled."""
+    register = register_jitable(**_OPTIONS, fastmath=_REORDER, pipeline_class=DEFERRED_PIPELINE)
+    return cast(Function, register(function))
+
+
+def callback_kernel(function: Function) -> Function:
+    """Like `vector_kernel`, and it can also be passed to another kernel as an argument."""
+    return _compile(function, cache=True, fastmath=_REORDER, no_cfunc_wrapper=False)
