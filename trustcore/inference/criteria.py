@@ -1,0 +1,111 @@
+"""How well a model fits and would predict: DIC, PSIS leave-one-out, and stacking weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import optimize
+
+from trustcore._types import Floats
+from trustcore.inference.target import Target
+from trustcore.inference.threads import Crew
+
+_LOO_DRAWS = 600
+_FEWEST_LOO_DRAWS = 25
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """Lower `dic` and higher `elpd_loo` are better. `high_pareto_k` counts the rows that make `elpd_loo` unreliable."""
+
+    dic: float
+    p_d: float
+    elpd_loo: float
+    elpd_loo_se: float
+    p_loo: float
+    max_pareto_k: float
+    high_pareto_k: int
+    warnings: tuple[str, ...]
+
+
+def sum_standard_error(terms: Floats) -> float:
+    return float(np.sqrt(len(terms) * terms.var(ddof=1)))
+
+
+def spaced(total: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced indices below `total`."""
+    count = min(total, most)
+    return np.arange(count) * total // count
+
+
+def _leave_one_out(row_log_likelihoods: Floats) -> tuple[Floats, Floats]:
+    """Each row's score and Pareto k, from (rows, draws)."""
+    peak = row_log_likelihoods.max(axis=1)
+    try:
+        log_weights, pareto_k = array_stats.psislw(row_log_likelihoods)
+    except ValueError:
+        # Chains that never moved leave no tail to fit.
+        return row_log_likelihoods.mean(axis=1), np.full(len(peak), np.inf)
+    return peak + np.log(np.exp(log_weights + row_log_likelihoods - peak[:, None]).sum(axis=1)), pareto_k
+
+
+def assess(target: Target, theta: Floats, log_likelihood: Floats, crew: Crew) -> tuple[Criteria, Floats]:
+    """The criteria and each row's leave-one-out score, from aligned coordinates (draws, size)."""
+    chosen = np.resize(
+        theta[spaced(len(theta), _LOO_DRAWS)],
+        (np.clip(len(theta), _FEWEST_LOO_DRAWS, _LOO_DRAWS), target.size),
+    )
+    blocks = crew.map(
+        lambda block: [target.row_log_likelihoods(draw) for draw in block], np.array_split(chosen, 8)
+    )
+    rows = np.ascontiguousarray(np.concatenate(blocks).T)
+    scores, pareto_k = _leave_one_out(rows)
+    peak = rows.max(axis=1)
+    in_sample = peak + np.log(np.exp(rows - peak[:, None]).mean(axis=1))
+
+    plug_in = target.row_log_likelihoods(theta.mean(axis=0)).sum()
+    warnings = []
+    if not np.isfinite(plug_in):
+        plug_in = log_likelihood.max()
+        warnings.append("The posterior mean has no likelihood, so DIC uses the best draw in its place.")
+    p_d = 2 * float(plug_in - log_likelihood.mean())
+    if p_d < 0:
+        warnings.append(
+            f"p_D is negative ({p_d:.1f}): the posterior mean is a poor summary, so prefer PSIS-LOO to DIC."
+        )
+    limit = min(0.7, 1 - 1 / np.log10(len(chosen)))
+    pareto_k = np.minimum(np.nan_to_num(pareto_k, nan=np.inf), 1e6)
+    high = int((pareto_k > limit).sum())
+    if high:
+        warnings.append(
+            f"{high} of {len(rows)} rows have Pareto k above {limit:.2f}, so PSIS-LOO may be optimistic."
+        )
+    criteria = Criteria(
+        dic=-2 * float(log_likelihood.mean()) + p_d,
+        p_d=p_d,
+        elpd_loo=float(scores.sum()),
+        elpd_loo_se=sum_standard_error(scores),
+        p_loo=float((in_sample - scores).sum()),
+        max_pareto_k=float(pareto_k.max()),
+        high_pareto_k=high,
+        warnings=tuple(warnings),
+    )
+    return criteria, scores
+
+
+def stacking_weights(scores: Floats) -> Floats:
+    """The mixture weights with the best total leave-one-out score (Yao and others 2018), from (models, rows)."""
+    densities = np.maximum(np.exp(scores - scores.max(axis=0)), 1e-12)
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        mixed = weights @ densities
+        return -np.log(mixed).sum(), -densities @ (1 / mixed)
+
+    count = len(scores)
+    simplex = optimize.LinearConstraint(np.ones((1, count)), 1, 1)
+    start, bounds = np.full(count, 1 / count), [(1e-12, 1)] * count
+    weights = optimize.minimize(
+        loss, start, jac=True, method="SLSQP", bounds=bounds, constraints=simplex, tol=1e-10
+    ).x
+    weights[weights < 1e-6] = 0.0
+    return weights / weights.sum()

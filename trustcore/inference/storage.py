@@ -1,0 +1,71 @@
+"""Posteriors as plain named arrays. Every version written must stay readable."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from trustcore.errors import InputError
+from trustcore.inference.criteria import Criteria
+from trustcore.inference.diagnostics import Diagnostics
+from trustcore.inference.nuts import Tuning
+from trustcore.inference.posterior import Posterior, StackedPosterior
+
+_VERSION = 1
+# Tuning belongs to the sampler's coordinates. Raise this when they change: older tuning is then ignored.
+_COORDINATES = 1
+_LABELS = ("kind", "family", "prior", "method", "seed")
+_ARRAYS = ("alpha", "nu", "loc", "scale", "log_likelihood", "loo_scores")
+
+
+def posterior_to_arrays(posterior: Posterior | StackedPosterior) -> dict[str, np.ndarray]:
+    arrays, members = {}, []
+    for index, member in enumerate(posterior.members):
+        facts = {name: getattr(member, name) for name in (*_LABELS, "warnings")}
+        facts |= {"diagnostics": asdict(member.diagnostics), "criteria": asdict(member.criteria)}
+        own = {name: getattr(member, name) for name in _ARRAYS if getattr(member, name) is not None}
+        own["correlations"] = member.omega[..., *np.tril_indices(member.omega.shape[-1], -1)]
+        if member._tuning is not None:
+            facts["tuning"] = {"coordinates": _COORDINATES, "log_step": member._tuning.log_step}
+            own |= {"positions": member._tuning.positions, "factor": member._tuning.factor}
+        arrays |= {f"{index}.{name}": array for name, array in own.items()}
+        members.append(facts)
+    stacked = isinstance(posterior, StackedPosterior)
+    header = {"version": _VERSION, "stacked": stacked, "weights": posterior.weights, "members": members}
+    return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+
+
+def _with_tuples(facts: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in facts.items()}
+
+
+def _read_member(facts: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: str) -> Posterior:
+    own: dict[str, Any] = {name: arrays.get(prefix + name) for name in _ARRAYS}
+    *lead, d, _ = own["alpha"].shape
+    omega = np.ones((*lead, d, d))
+    row, column = np.tril_indices(d, -1)
+    omega[..., row, column] = omega[..., column, row] = arrays[prefix + "correlations"]
+    tuning = None
+    if facts.get("tuning", {}).get("coordinates") == _COORDINATES:
+        tuning = Tuning(arrays[prefix + "positions"], arrays[prefix + "factor"], facts["tuning"]["log_step"])
+    return Posterior(
+        **{name: facts[name] for name in _LABELS},
+        **own,
+        omega=omega,
+        diagnostics=Diagnostics(**_with_tuples(facts["diagnostics"])),
+        criteria=Criteria(**_with_tuples(facts["criteria"])),
+        warnings=tuple(facts["warnings"]),
+        _tuning=tuning,
+    )
+
+
+def posterior_from_arrays(arrays: Mapping[str, np.ndarray]) -> Posterior | StackedPosterior:
+    header = json.loads(arrays["header"].tobytes())
+    if header["version"] > _VERSION:
+        raise InputError(
+            f"This posterior has format {header['version']}, from a later release; upgrade trustrisk."
+        )
+    members = tuple(_read_member(facts, arrays, f"{index}.") for index, facts in enumerate(header["members"]))
+    return StackedPosterior(members, tuple(header["weights"])) if header["stacked"] else members[0]
