@@ -91,6 +91,13 @@ def test_absurd_values_keep_finite_scores(fitted):
     assert_allclose(predictive.value(predictive.score(values)), values, rtol=1e-6)
 
 
+@pytest.mark.parametrize("value", [-np.inf, -1e200, -0.01, 0.0, 20.0])
+def test_one_float_gives_what_an_array_gives(fitted, value):
+    predictive = fitted[1].predict(TIMES[FITTED_ROWS])
+    for method in (predictive.score, predictive.logpdf):
+        assert_allclose(method(value), method(np.array([value]))[0], rtol=1e-13)
+
+
 def test_a_path_is_what_stepping_would_score(fitted):
     margin = fitted[1]
     targets = next_times(TIMES[:FITTED_ROWS], NEW_YORK, 30)

@@ -4,6 +4,7 @@ quickly.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,9 @@ class LocationScale(Predictive):
     innovation: Predictive
 
     def _standardise(self, values: ArrayLike) -> Floats:
-        return (np.asarray(values, dtype=float) - self.location) / self.scale
+        # One Python float stays one, so that the innovation can skip NumPy's overhead.
+        numbers: Any = values if type(values) is float else np.asarray(values, dtype=float)
+        return (numbers - self.location) / self.scale
 
     def score(self, values: ArrayLike) -> Floats:
         return self.innovation.score(self._standardise(values))

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,17 +26,17 @@ class SkewT(Predictive):
         self._shift = skew * self._shift_per_skew
         self._stretch = math.sqrt(1 + 3 * skew**2 - self._shift**2)
 
-    def _fold(self, values: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """Each value's side of the mode (-1 or 1), that side's width, and the distance from the mode in
-        widths.
-        """
-        centred = self._stretch * np.asarray(values, dtype=float) + self._shift
-        side = np.copysign(1.0, centred)
+    def _fold(self, values: Any) -> tuple[Any, Any, Any]:
+        """Each value's side of the mode (-1 or 1), that side's width, and its distance in widths."""
+        one = type(values) is float
+        centred = self._stretch * (values if one else np.asarray(values, dtype=float)) + self._shift
+        side = math.copysign(1.0, centred) if one else np.copysign(1.0, centred)
         width = 1.0 + self.skew * side
-        return side, width, np.abs(centred) / width
+        return side, width, abs(centred) / width
 
-    def _log_kernel(self, distance: Floats) -> Floats:
-        return -(self.nu + 1) * np.log(np.hypot(1.0, distance / math.sqrt(self.nu - 2)))
+    def _log_kernel(self, distance: Any) -> Floats:
+        library: Any = math if type(distance) is float else np
+        return -(self.nu + 1) * library.log(library.hypot(1.0, distance / math.sqrt(self.nu - 2)))
 
     def logpdf(self, values: ArrayLike) -> Floats:
         return self._log_kernel(self._fold(values)[2]) + (self._log_peak + math.log(self._stretch))
@@ -44,8 +45,9 @@ class SkewT(Predictive):
         side, width, distance = self._fold(values)
         nu = self.nu
         tail = width * stdtr(nu, distance * -math.sqrt(nu / (nu - 2)))
-        if not (tail < _UNDERFLOW).any():
+        if (tail if type(values) is float else tail.min(initial=1.0)) >= _UNDERFLOW:
             return side * np.log((1.0 - tail) / tail)
+        distance = np.asarray(distance)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             # So far out, the tail is the density times the leading term of Mills' ratio.
             ratio = width * ((nu - 2) / distance + distance) / nu
