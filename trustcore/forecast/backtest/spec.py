@@ -1,0 +1,78 @@
+"""What a backtest compares, and how often it refits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from trustcore.errors import InputError
+from trustcore.forecast.checks import check_count
+from trustcore.forecast.forecaster import DEFAULT_LEVELS
+from trustcore.forecast.risk import checked_levels
+from trustcore.forecast.spec import FitSpec, ModelSpec, SamplerSpec
+
+_LARGEST_SIZE = 200_000
+
+
+def model_name(model: ModelSpec) -> str:
+    parts = [f"{'Gaussian' if (model.family, model.q) == ('normal', 0) else model.family} {model.type}"]
+    if model.q != 0:
+        parts = [f"{'TrUST' if model.family == 't' else 'TrUSN'} {model.type}", f"q={model.q}"]
+    if model.prior != ModelSpec.prior:
+        parts.append(f"{model.prior} prior")
+    if model.log_shift is not None:
+        parts.append(f"log shift {model.log_shift:.15g}")
+    return ", ".join(parts)
+
+
+@dataclass(frozen=True)
+class BacktestSpec:
+    """`window` and `refit_every` count modelled rows. `size` scenarios a step give VaR and ES
+    for `weights`.
+    """
+
+    models: Sequence[ModelSpec] = (ModelSpec(q=1), ModelSpec(q=2))
+    window: int = FitSpec.window
+    refit_every: int = 260
+    weights: Mapping[str, float] | None = None
+    levels: Sequence[float] = DEFAULT_LEVELS
+    margins: Mapping[str, str] = field(default_factory=dict)
+    sampler: SamplerSpec = field(default_factory=SamplerSpec)
+    seed: int = 0
+    size: int = 50_000
+
+    def __post_init__(self) -> None:
+        if not self.models:
+            raise InputError("models must hold at least one model.")
+        for model in self.models:
+            if self.models.count(model) > 1:
+                raise InputError(f"models holds a duplicate: {model_name(model)}.")
+        check_count("refit_every", self.refit_every, 1)
+        checked_levels(self.levels, self.size)
+        if self.size > _LARGEST_SIZE:
+            raise InputError(f"size must be at most {_LARGEST_SIZE:,} in a backtest, not {self.size:,}.")
+        self.fit_spec(self.benchmark)
+
+    @classmethod
+    def from_dict(cls, request: Mapping[str, Any]) -> Self:
+        """Read a backtest request. Fields that choose the data, such as `stream`, are the caller's."""
+        settings = {key.name: request[key.name] for key in fields(cls) if request.get(key.name) is not None}
+        if "models" in settings:
+            settings["models"] = tuple(map(ModelSpec.from_dict, settings["models"]))
+        settings["sampler"] = SamplerSpec.from_dict(request.get("sampler"))
+        return cls(**settings)
+
+    @property
+    def benchmark(self) -> ModelSpec:
+        """The t copula that differences are taken from."""
+        listed = (model for model in self.models if (model.type, model.family, model.q) == ("copula", "t", 0))
+        return next(listed, ModelSpec(q=0))
+
+    @property
+    def candidates(self) -> tuple[ModelSpec, ...]:
+        """The models, followed by the benchmark if it is not one of them."""
+        return tuple(dict.fromkeys((*self.models, self.benchmark)))
+
+    def fit_spec(self, model: ModelSpec) -> FitSpec:
+        return FitSpec(
+            model, self.sampler, self.margins if model.type == "copula" else {}, self.window, self.seed
+        )
