@@ -1,0 +1,43 @@
+"""Fast maps between a standardised margin's values and its scores, logit(u), for a batch of draws."""
+
+import numpy as np
+
+from trustcore._types import Floats, Ints
+from trustcore.distributions.hidden import HiddenTruncation
+from trustcore.errors import InputError
+from trustcore.kernels.margin_lookup import look_up_quantiles, look_up_scores
+from trustcore.kernels.margin_tables import KNOTS, tabulate_margins
+
+# A quantile grows like exp(score / nu), and must stay well short of overflow.
+_LARGEST_EXPONENT = 650.0
+
+
+class MarginTables:
+    """Every margin of standardised distributions whose tau is 0."""
+
+    def __init__(self, standard: HiddenTruncation) -> None:
+        self._knots = np.empty((standard.size, standard.dim, 2 * KNOTS + 1, 3))
+        self._layouts = np.empty((standard.size, standard.dim, 6))
+        self._largest_score = _LARGEST_EXPONENT * float(standard.nu.min())
+        self.all_draws = np.arange(standard.size)
+        tabulate_margins(
+            standard.delta.copy(), standard.sigma.copy(), standard.nu, self._knots, self._layouts
+        )
+
+    def scores(self, values: Floats, draws: Ints, columns: Ints) -> Floats:
+        """The scores of values (rows, columns), each row under its own draw."""
+        out = np.empty(values.shape)
+        look_up_scores(self._knots, self._layouts, draws, columns, np.ascontiguousarray(values), out)
+        return out
+
+    def quantiles(self, scores: Floats, draws: Ints, columns: Ints) -> tuple[Floats, Floats]:
+        """The values at scores (rows, columns) and their log derivatives in the score, both (draws, rows, columns)."""
+        if np.abs(scores).max(initial=0.0) > self._largest_score:
+            raise InputError(
+                f"a value lies too far in a tail to evaluate: its probability is below exp(-{self._largest_score:.0f})"
+            )
+        values, log_slopes = np.empty((len(draws), *scores.shape)), np.empty((len(draws), *scores.shape))
+        look_up_quantiles(
+            self._knots, self._layouts, draws, columns, np.ascontiguousarray(scores), values, log_slopes
+        )
+        return values, log_slopes

@@ -1,0 +1,144 @@
+"""Reading the margin tables in both directions, by quintic Hermite interpolation."""
+
+import math
+
+import numpy as np
+
+from trustcore._types import Floats, Ints
+from trustcore.kernels.elementary import exp, log
+from trustcore.kernels.jit import inline_kernel, vector_kernel
+from trustcore.kernels.margin_tables import KNOTS, NU, STEEPNESS, STEP, UNIT, tail_depth, tail_point
+
+Jet = tuple[float, float, float]
+
+
+@inline_kernel
+def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float]:
+    """Value and derivative at fraction t of a cell, given the value and two derivatives at its ends."""
+    linear, square = start[1] * width, 0.5 * start[2] * width * width
+    gap = end[0] - start[0] - linear - square
+    slope_gap = end[1] * width - linear - 2.0 * square
+    bend_gap = 0.5 * end[2] * width * width - square
+    third = 10.0 * gap - 4.0 * slope_gap + bend_gap
+    fourth = -15.0 * gap + 7.0 * slope_gap - 2.0 * bend_gap
+    fifth = 6.0 * gap - 3.0 * slope_gap + bend_gap
+    value = start[0] + t * (linear + t * (square + t * (third + t * (fourth + t * fifth))))
+    slope = linear + t * (2.0 * square + t * (3.0 * third + t * (4.0 * fourth + t * 5.0 * fifth)))
+    return value, slope / width
+
+
+@inline_kernel
+def _tail_rate(z: float, steepness: float, nu: float) -> float:
+    """The derivative of the tail depth at a positive z."""
+    return nu / (nu / (steepness * steepness * z) + z)
+
+
+@inline_kernel
+def _continuation(knots: Floats, layouts: Floats, draw: int, column: int, side: int) -> Jet:
+    """At a side's last knot: the logit, the tail depth, and the slope of the first in the second."""
+    unit, nu, steepness = (
+        layouts[draw, column, UNIT],
+        layouts[draw, column, NU],
+        layouts[draw, column, STEEPNESS + side],
+    )
+    z = unit * math.sinh(KNOTS * layouts[draw, column, STEP + side])
+    slope = (
+        knots[draw, column, 2 * KNOTS * side, 1]
+        / math.sqrt(unit * unit + z * z)
+        / _tail_rate(z, steepness, nu)
+    )
+    return knots[draw, column, 2 * KNOTS * side, 0], tail_depth(z, steepness, nu), (2 * side - 1) * slope
+
+
+@vector_kernel
+def look_up_scores(
+    knots: Floats, layouts: Floats, draws: Ints, columns: Ints, z: Floats, out: Floats
+) -> None:
+    """out = logit F(z), both (rows, columns), each row under its own draw."""
+    for row in range(len(draws)):
+        for k in range(len(columns)):
+            out[row, k] = abs(z[row, k]) / layouts[draws[row], columns[k], UNIT]
+    flat = out.ravel()
+    for i in range(len(flat)):
+        ratio = flat[i] if flat[i] < 1e100 else 1e100
+        flat[i] = log(ratio + math.sqrt(1.0 + ratio * ratio))
+    for row in range(len(draws)):
+        draw = np.uint64(draws[row])
+        for k in range(len(columns)):
+            column = np.uint64(columns[k])
+            side = np.int64(z[row, k] >= 0.0)
+            sign = 2 * side - 1
+            step = layouts[draw, column, np.uint64(STEP + side)]
+            position = out[row, k] / step
+            if position < KNOTS:
+                knot = int(position)
+                inner, outer = np.uint64(KNOTS + sign * knot), np.uint64(KNOTS + sign * (knot + 1))
+                out[row, k] = _hermite(
+                    (
+                        knots[draw, column, inner, 0],
+                        knots[draw, column, inner, 1],
+                        knots[draw, column, inner, 2],
+                    ),
+                    (
+                        knots[draw, column, outer, 0],
+                        knots[draw, column, outer, 1],
+                        knots[draw, column, outer, 2],
+                    ),
+                    sign * step,
+                    position - knot,
+                )[0]
+            else:
+                score, depth, slope = _continuation(knots, layouts, draw, column, side)
+                deeper = tail_depth(
+                    z[row, k], layouts[draw, column, STEEPNESS + side], layouts[draw, column, NU]
+                )
+                out[row, k] = score + slope * (deeper - depth)
+
+
+@inline_kernel
+def _inverse_jet(knots: Floats, draw: int, column: int, knot: int, step: float) -> Jet:
+    slope = 1.0 / knots[draw, column, knot, 1]
+    return (knot - KNOTS) * step, slope, -knots[draw, column, knot, 2] * slope * slope * slope
+
+
+@vector_kernel
+def look_up_quantiles(
+    knots: Floats, layouts: Floats, draws: Ints, columns: Ints, scores: Floats, z: Floats, log_slope: Floats
+) -> None:
+    """z and log dz/dscore, both (draws, rows, columns), at the scores (rows, columns) under each of the draws."""
+    # Neighbouring draws have similar tables, so each search starts where the last one ended.
+    guesses = np.empty(scores.shape, np.int64)
+    units = np.empty(z.shape)
+    for index in range(len(draws)):
+        draw = np.uint64(draws[index])
+        for row in range(scores.shape[0]):
+            for k in range(len(columns)):
+                column, score = np.uint64(columns[k]), scores[row, k]
+                knot = guesses[row, k] if index else KNOTS
+                while knot > 0 and score < knots[draw, column, knot, 0]:
+                    knot -= 1
+                while knot < 2 * KNOTS - 1 and score >= knots[draw, column, knot + 1, 0]:
+                    knot += 1
+                guesses[row, k] = knot
+                side = np.int64(knot >= KNOTS)
+                unit, step = layouts[draw, column, UNIT], layouts[draw, column, STEP + side]
+                low, high = knots[draw, column, knot, 0], knots[draw, column, knot + 1, 0]
+                if low <= score <= high:
+                    y, slope = _hermite(
+                        _inverse_jet(knots, draw, column, knot, step),
+                        _inverse_jet(knots, draw, column, knot + 1, step),
+                        high - low,
+                        (score - low) / (high - low),
+                    )
+                else:
+                    nu, steepness = layouts[draw, column, NU], layouts[draw, column, STEEPNESS + side]
+                    last, depth, rate = _continuation(knots, layouts, draw, column, side)
+                    size = tail_point(depth + (score - last) / rate, steepness, nu)
+                    y = (2 * side - 1) * math.asinh(size / unit)
+                    slope = 1.0 / (abs(rate) * _tail_rate(size, steepness, nu) * math.hypot(unit, size))
+                z[index, row, k], log_slope[index, row, k], units[index, row, k] = y, slope, unit
+    flat, flat_slope, flat_units = z.ravel(), log_slope.ravel(), units.ravel()
+    for i in range(len(flat)):
+        growth = exp(flat[i])
+        flat[i] = 0.5 * flat_units[i] * (growth - 1.0 / growth)
+        flat_slope[i] = log(0.5 * flat_units[i] * (growth + 1.0 / growth) * flat_slope[i])
