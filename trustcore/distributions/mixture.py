@@ -222,3 +222,10 @@ def _blocks(count: int, cost: int) -> list[slice]:
     """Slices of `count` items that each take `cost` evaluations."""
     length = max(1, _BLOCK // max(1, cost))
     return [slice(first, first + length) for first in range(0, count, length)]
+
+
+def warm_up() -> None:
+    """Compile or load every kernel of this package."""
+    mixture = Mixture([ParameterDraws.single(np.eye(2), np.ones((2, 1)), 5.0)], [1.0])
+    mixture.logpdf(np.zeros((1, 2)))
+    mixture.dependence([0.05])
