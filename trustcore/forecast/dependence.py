@@ -45,7 +45,8 @@ def pair_table(
     if known is None:
         known = [{"first": first, "second": second} for first, second in combinations(assets, 2)]
         weights, limits = mixture.tail_limits()
-        columns |= {f"limit_{name[-2:]}": estimates(draws, weights) for name, draws in limits.items()}
+        for corner in ("ll", "ur", "lr", "ul"):
+            columns[f"limit_{corner}"] = estimates(limits[f"lambda_{corner}"], weights)
     return [
         pair | {name: column[index] for name, column in columns.items()} for index, pair in enumerate(known)
     ]

@@ -14,11 +14,10 @@ from trustcore.forecast.notices import counted
 from trustcore.forecast.rows import blaming
 from trustcore.forecast.spec import FitSpec
 from trustcore.forecast.window import Window
-from trustcore.inference import cross_validate, fit_copula, fit_distribution
+from trustcore.inference import SMALLEST_TAIL, cross_validate, fit_copula, fit_distribution
 from trustcore.margins import Identity, Margin, ShiftedLog, fit_margin
 
 Progress = Callable[[float], None]
-_SMALLEST_UNIFORM = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +46,9 @@ def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
         scores[:, column] = own[joint]
         warnings += [f"Asset {asset!r}: {warning}" for warning in margin.warnings]
     if spec.model.type == "copula":
-        reach = -logit(_SMALLEST_UNIFORM)
+        reach = -logit(SMALLEST_TAIL)
         warnings += [
-            f"Asset {asset!r}: clipped {counted(count, 'uniform')} lying within {_SMALLEST_UNIFORM:g} of 0 "
+            f"Asset {asset!r}: clipped {counted(count, 'uniform')} lying within {SMALLEST_TAIL:g} of 0 "
             "or 1. Look for bad values or an unadjusted split."
             for asset, count in zip(panel.assets, (np.abs(scores) > reach).sum(axis=0), strict=True)
             if count

@@ -10,7 +10,7 @@ import numpy as np
 from trustcore._types import Floats
 from trustcore.distributions import Mixture
 from trustcore.errors import InputError
-from trustcore.forecast.archive import Arrays, from_folder, into_folder, pack, unpack
+from trustcore.forecast.archive import from_folder, into_folder, pack, unpack
 from trustcore.forecast.dependence import CURVE_KAPPAS, checked_kappas, pair_contours, pair_curves, pair_table
 from trustcore.forecast.estimates import INTERVAL_LEVEL
 from trustcore.forecast.forecaster import Forecaster
@@ -49,7 +49,6 @@ class FittedModel:
         self.panel, self.spec, self.margins, self.posterior = panel, spec, tuple(margins), posterior
         self.assets, self.end_time = panel.assets, panel.times[-1]
         self._scores, self._data_warnings, self._cross_validation = scores, data_warnings, cross_validation
-        self._mixture_arrays: Arrays = {}
 
         self.diagnostics: dict[str, Any] = plain(asdict(posterior.diagnostics))
         self.converged: bool = self.diagnostics["converged"]
@@ -72,7 +71,7 @@ class FittedModel:
         arrays |= into_folder("posterior", posterior_to_arrays(self.posterior))
         for column, margin in enumerate(self.margins):
             arrays |= into_folder(f"margins/{column}", margin_to_arrays(margin))
-        return pack(record, arrays | into_folder(_DERIVED, self.mixture.to_arrays()))
+        return pack(record, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -88,13 +87,12 @@ class FittedModel:
             record["cross_validation"],
         )
         if _DERIVED in record:
-            model._default_pairs, model._mixture_arrays = record[_DERIVED], from_folder(_DERIVED, arrays)
+            model._default_pairs = record[_DERIVED]
         return model
 
     @cached_property
     def mixture(self) -> Mixture:
-        stored = self._mixture_arrays
-        return Mixture.from_arrays(stored) if stored else mixture_of(self.posterior)
+        return mixture_of(self.posterior)
 
     def _answer(self, content: dict[str, Any]) -> dict[str, Any]:
         return content | {

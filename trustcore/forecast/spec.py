@@ -55,7 +55,7 @@ class SamplerSpec:
         if self.warmup is not None:
             check_count("sampler.warmup", self.warmup, 0)
         if self.draws is not None:
-            check_count("sampler.draws", self.draws, 4)
+            check_count("sampler.draws", self.draws, 8)
 
     @classmethod
     def from_dict(cls, request: Mapping[str, Any] | None) -> Self:

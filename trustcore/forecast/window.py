@@ -115,6 +115,9 @@ def _check_values(panel: Panel, rows: Rows, margins: dict[str, str], spec: FitSp
         if margin in LEVEL_MARGINS:
             # Two wandering levels can look collinear when their moves are not.
             sample[:, column] = np.diff(values, prepend=np.nan)[joint]
+        if np.ptp(sample[:, column]) < 1e-9 * abs(sample[0, column]):
+            # Steady growth gives returns that differ only by rounding.
+            sample[:, column] = sample[0, column]
         if spec.model.log_shift is not None and values.min() <= -spec.model.log_shift:
             raise InputError(
                 f"Asset {asset!r} is {values.min():g} at {time_text(times[values.argmin()])}, which has no "
