@@ -58,8 +58,8 @@ def _write_sheets(memory: int, max_cells: int, max_bytes: int) -> int:
         json.dump(sheets, sys.stdout)
     except MemoryError:
         return TOO_LARGE
-    except BaseException:  # a panic in the reader is not an Exception
-        return DAMAGED
+    except BaseException as error:  # a panic in the reader is not an Exception
+        return TOO_LARGE if "limit exceeded" in str(error) else DAMAGED
     return 0
 
 

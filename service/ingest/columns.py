@@ -17,6 +17,7 @@ from service.ingest.table import Table, as_text
 from service.ingest.vocabulary import field_of, is_time_name, is_unnamed, key
 
 _SAMPLE = 24
+_MISSING = pa.array(sorted(MISSING))
 _CLOCK_NAMES = ("time", "hour", "zeit", "uhrzeit", "czas", "hora", "heure", "время")
 
 
@@ -26,6 +27,7 @@ class Column:
     labels: tuple[str, ...]  # its cell in each header row
     content: str  # "date", "clock", "number", "text" or "empty"
     sample: tuple[str, ...]  # filled cells from top to bottom
+    aligned: tuple[str, ...]  # cells, filled or not, from the same rows in every column
 
     @property
     def title(self) -> str:
@@ -58,24 +60,22 @@ class Column:
 def describe(table: Table) -> list[Column]:
     columns = []
     for index, cells in enumerate(table.columns):
-        sample = _spread(cells)
-        if len(sample) < min(len(cells), 4) and cells.type == "string":
-            words = pc.utf8_lower(pc.utf8_trim(cells, BLANKS))
-            sample = _spread(cells.filter(pc.invert(pc.is_in(words, pa.array(sorted(MISSING))))))
-        elif not sample:
-            sample = _spread(cells.drop_null())
-        labels = tuple(row[index] for row in table.header)
-        content = _content(sample) if cells.type == "string" or not sample else "number"
-        columns.append(Column(index, labels, content if cells.null_count < len(cells) else "empty", sample))
+        typed = pa.types.is_floating(cells.type)
+        aligned = _spread(cells)
+        sample = tuple(cell for cell in aligned if (cell if typed else not is_missing(cell)))
+        if len(sample) < min(len(cells), 4):
+            empty = (
+                cells.is_null() if typed else pc.is_in(pc.utf8_lower(pc.utf8_trim(cells, BLANKS)), _MISSING)
+            )
+            sample = _spread(cells.filter(pc.invert(empty)))
+        content = "number" if typed and sample else _content(sample)
+        columns.append(Column(index, tuple(row[index] for row in table.header), content, sample, aligned))
     return columns
 
 
 def _spread(cells: pa.Array) -> tuple[str, ...]:
-    rows = np.unique(np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).astype(np.int64))
-    found = as_text(cells.take(rows)).to_pylist()
-    return tuple(
-        cell.strip(BLANKS) for cell in found if (cells.type != "string" and cell) or not is_missing(cell)
-    )
+    rows = np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).round().astype(np.int64)
+    return tuple(cell.strip(BLANKS) for cell in as_text(cells.take(rows)).to_pylist())
 
 
 def _content(sample: tuple[str, ...]) -> str:
@@ -117,8 +117,8 @@ def time_columns(columns: list[Column], options: ReadOptions) -> list[Column]:
         date = _main_date(dates, columns)
     elif all(calendar[:2]):
         return [found[0] for found in calendar if found] + _clock(columns, None)
-    elif numeric := [column for column in columns if _may_be_time(column, options)]:
-        date = min(numeric, key=lambda column: (not column.time_named, bool(column.keys & set(_CLOCK_NAMES))))
+    elif numeric := [column for column in columns if _may_be_time(column, column is columns[-1], options)]:
+        date = min(numeric, key=lambda c: (not c.time_named, bool(c.keys & set(_CLOCK_NAMES)), _closes(c)))
     else:
         return []
     return [date, *_clock(columns, date)]
@@ -132,7 +132,8 @@ def _main_date(dates: list[Column], columns: list[Column]) -> Column:
         # Beside a plain date, a full timestamp is the finer of the two.
         return max(plain, key=lambda column: len(set(column.sample)))
     varied = [column for column in dates if len(set(column.sample)) > 1] or dates
-    if len({column.sample for column in varied}) == 1 or any("open" in word for word in varied[0].keys):
+    varied = [column for column in varied if not _closes(column)] or varied
+    if len({column.sample for column in varied}) == 1:
         return varied[0]
     raise unreadable(
         f"Several columns hold times: {listed(c.title for c in varied)}. Choose one with ?time_column=.",
@@ -140,7 +141,7 @@ def _main_date(dates: list[Column], columns: list[Column]) -> Column:
     )
 
 
-def _may_be_time(column: Column, options: ReadOptions) -> bool:
+def _may_be_time(column: Column, last: bool, options: ReadOptions) -> bool:
     """Whether a column without recognised dates holds the times, as numbers or in a strange spelling."""
     numbers = [float(cell.replace(",", ".")) for cell in column.sample if re.fullmatch(NUMERIC, cell)]
     if column.content == "clock" or not any(re.search(r"\d", cell) for cell in column.sample):
@@ -150,13 +151,21 @@ def _may_be_time(column: Column, options: ReadOptions) -> bool:
     large = bool(numbers) and np.median(np.abs(numbers)) >= 1800
     if column.time_named and not column.keys & {"t", "index", "data", "dt", "ts"}:
         return large or not (options.start and numbers)
-    if not (large and (column.time_named or (column.unnamed and column.index == 0))):
+    if not large:
         return False
     # Prices can be as large as serial dates, but they neither are whole nor keep to one direction.
     steps = np.diff(numbers)
-    one_way = len(steps) >= 5 and ((steps >= 0).all() or (steps <= 0).all())
+    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0)) if len(steps) >= 5 else 0
     whole = all(number.is_integer() for number in numbers)
-    return one_way or (whole and (max(numbers) > 1e5 or (len(steps) >= 5 and np.mean(steps > 0) > 0.85)))
+    nameless = not column.labels or is_unnamed(column.labels[-1])
+    if column.time_named or (nameless and (column.index == 0 or (last and bool(column.labels)))):
+        return bool(one_way == 1 or (whole and (max(numbers) > 1e5 or one_way > 0.85)))
+    return bool(column.index == 0 and whole and one_way == 1 and min(numbers) > 1.8e7)
+
+
+def _closes(column: Column) -> bool:
+    """Of a bar's opening and closing times, vendors index by the first."""
+    return any(word.startswith(("close", "end")) for word in column.keys)
 
 
 def _clock(columns: list[Column], date: Column | None) -> list[Column]:

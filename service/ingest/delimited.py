@@ -1,36 +1,30 @@
 """Separated text to a table: finds the separator, the first row of data and the header above it."""
 
-import csv
 import io
 import re
 from collections import Counter
 from itertools import islice
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
-from service.ingest.errors import quoted, too_large, unreadable
-from service.ingest.names import BLANKS, tidy
+from service.ingest.cells import Row, check_quotes, read_plain, read_text, split_rows
+from service.ingest.errors import IngestError, counted, quoted, too_large, unreadable
+from service.ingest.names import tidy
 from service.ingest.numbers import is_missing, is_number
 from service.ingest.options import Context
 from service.ingest.spellings import is_time_of_day, spelling_of
 from service.ingest.table import Notes, Table
-from service.ingest.vocabulary import is_time_name
+from service.ingest.vocabulary import SYMBOL, is_time_name, key
 
 _SEPARATORS = {"comma": ",", "tab": "\t", "semicolon": ";", "pipe": "|", "space": " "}
-_HEAD_BYTES = 2**19
-_HEAD_ROWS = 120
-_MAX_RAGGED_ROWS = 10_000
+_HEAD_BYTES = 2**18
+_HEAD_ROWS = 100
 _DECLARED_MISSING = re.compile(r"missing (?:data|values?)\b.{0,30}?((?:-9[\d.]*\d(?: or |, | and )?)+)", re.I)
-
-Row = tuple[int, list[str]]  # the line that it starts on, and its cells
 
 
 def read_delimited(data: bytes, context: Context, notes: Notes, separator: str | None = None) -> Table:
     """`data` is UTF-8 with plain line ends."""
-    line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+    line_count = _count_lines(data)
     if line_count > context.limits.max_rows + _HEAD_ROWS:
         raise too_large("rows", context.limits.max_rows)
     if line_count == 0:
@@ -41,13 +35,9 @@ def read_delimited(data: bytes, context: Context, notes: Notes, separator: str |
     if separator is None:
         name = context.options.separator or _find_separator(_head(data))
         notes.facts["separator"], separator = name, _SEPARATORS[name]
-    if separator == " ":
-        data, separator = re.sub(rb"[ \t]+", b" ", data).replace(b"\n ", b"\n").replace(b" \n", b"\n"), " "
-        data = data.strip(b" ")
-    elif b'"' in data:
-        data = re.sub(re.escape(separator.encode()) + rb' +"', separator.encode() + b'"', data)
+    data = _without_padding(data, separator.encode())
     head = _head(data)
-    rows = _split(head, separator, _HEAD_ROWS)
+    rows = split_rows(head, separator, _HEAD_ROWS)
     context.limits.check_shape(1, max((len(cells) for _, cells in rows), default=0))
     start = _first_data_row(rows, context)
     widths = Counter(len(cells) for _, cells in rows[start : start + 20])
@@ -56,10 +46,16 @@ def read_delimited(data: bytes, context: Context, notes: Notes, separator: str |
     header = _header(rows[: start + 1], width, notes)
     first_line = rows[start][0]
     above = "".join(f"{line}\n" for line in head.split("\n", first_line - 1)[:-1])
-    columns, ragged = _read_body(data, len(above.encode()), separator, width, context)
+    offset = len(above.encode())
+    plain = (
+        None
+        if context.options.decimal == "comma"
+        else read_plain(data, offset, separator, rows[start:], width)
+    )
+    columns, ragged = (plain, {}) if plain else read_text(data, offset, separator, width, context.limits)
     lines = np.arange(first_line, first_line + len(columns[0]))
     if len(lines) < line_count - first_line + 1:
-        _check_quotes(columns, separator, first_line)
+        check_quotes(columns, separator, first_line)
     open_ended = not data.endswith(b"\n") and not context.options.complete
     if open_ended and data[data.rfind(b"\n") :].count(b'"') % 2:
         raise unreadable("The file is cut off: its last line ends inside quotes.")
@@ -75,29 +71,30 @@ def read_delimited(data: bytes, context: Context, notes: Notes, separator: str |
     )
 
 
+def _count_lines(data: bytes) -> int:
+    """Several times quicker than `bytes.count`."""
+    octets, step = np.frombuffer(data, np.uint8), 2**17
+    return sum(int(np.count_nonzero(octets[at : at + step] == 10)) for at in range(0, len(data), step))
+
+
+def _without_padding(data: bytes, separator: bytes) -> bytes:
+    """Removes the spaces that would be taken for separators, or would hide an opening quote."""
+    if separator == b" ":
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b" " * 64, b" ").replace(b"  ", b" ")
+        return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+    if b'"' in data and b' "' in data:
+        for spaces in range(1, 9):
+            data = data.replace(separator + b" " * spaces + b'"', separator + b'"')
+    return data
+
+
 def _head(data: bytes) -> str:
     end = len(data) if len(data) <= _HEAD_BYTES else data.rfind(b"\n", 0, _HEAD_BYTES) + 1
     if end == 0:
         raise too_large("bytes in a line", _HEAD_BYTES)
     return data[:end].decode()
-
-
-def _split(text: str, separator: str, count: int) -> list[Row]:
-    """The first rows that are not blank."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows: list[Row] = []
-    line = 1
-    try:
-        for cells in reader:
-            cells = [cell.strip(BLANKS) for cell in cells]
-            if any(cells):
-                rows.append((line, cells))
-            if len(rows) == count:
-                break
-            line = reader.line_num + 1
-    except csv.Error:
-        raise unreadable(f"A cell in line {line} is far too long; a quote may not be closed.") from None
-    return rows
 
 
 def _find_separator(head: str) -> str:
@@ -110,7 +107,7 @@ def _find_separator(head: str) -> str:
     def score(name: str) -> int:
         if _SEPARATORS[name] not in sample:
             return 0
-        rows = [cells for _, cells in _split(sample, _SEPARATORS[name], _HEAD_ROWS) if len(cells) > 1]
+        rows = [cells for _, cells in split_rows(sample, _SEPARATORS[name], _HEAD_ROWS) if len(cells) > 1]
         if name == "space":
             # Spaces also pad other separators and split dates, so they must explain the whole row.
             rows = [
@@ -156,96 +153,47 @@ def _first_data_row(rows: list[Row], context: Context) -> int:
 
 def _header(rows: list[Row], width: int, notes: Notes) -> list[list[str]]:
     """The header rows directly above the first row of data, which is the last of `rows`."""
-    *above, (first_line, first) = rows
+    *above, first = rows
     header: list[list[str]] = []
     used: list[int] = []
-    for line, cells in reversed(above):
-        filled = max(index for index, cell in enumerate(cells) if cell) + 1
+    for index, (line, cells) in reversed(list(enumerate(above))):
         named = any(map(is_time_name, cells))
-        complete = any(any(row[1:]) for row in header) or (width == 1 and header)
-        if complete and (line < used[-1] - 1 or cells[0].startswith("#") or len(cells) < width or width == 1):
-            break
-        if filled > width and named and not complete:
-            raise unreadable(
-                f"The header in line {line} has {filled} cells, but line {first_line} has {len(first)}. "
-                "The file may be cut off."
-            )
-        if filled > width or (len(cells) == 1 and width > 1 and (line < first_line - 1 or width > 2)):
-            if header or filled > width:
+        if any(any(row[1:]) or width == 1 for row in header):
+            # Above a full header, only adjoining rows of the same width belong to it.
+            if line < used[-1] - 1 or cells[0].startswith("#") or len(cells) < width or width == 1:
                 break
+        elif named and any(cells[width:]):
+            raise _mismatch(first, (line, cells), "The file may be cut off.")
+        if any(cells[width:]) or cells[0].startswith("sep="):
+            break
+        if len(cells) == 1 < width and (line < first[0] - 1 or width > 2):
             continue
-        if len(cells) < width and any(first[len(cells) :]):
-            if len(cells) < width - 1 or (
-                spelling_of(first[0]) and is_time_name(cells[0]) and not is_time_of_day(first[1])
-            ):
-                raise unreadable(
-                    f"Line {first_line} has {len(first)} cells, but the header in line {line} has "
-                    f"{len(cells)}. A number may hold the separator without being quoted."
-                )
-            cells = ["", *cells]  # R writes no name over its row names
-        if re.search(r"\d", cells[0]) and not named and all(map(is_number, cells[1:filled])) and filled > 1:
-            raise unreadable(f"Line {line} holds values, but {quoted(cells[0])} is not a time.")
-        cells = [re.sub(r"^# *", "", cells[0]), *cells[1:]]
-        header.insert(0, [tidy(cell) for cell in [*cells, *[""] * width][:width]])
+        if not (named or header):
+            _refuse_lost_row(above[:index], line, cells)
+        if any(first[1][len(cells) :]):
+            # R writes no name over its row names; any other missing name would shift the assets.
+            own_date = is_time_name(cells[0]) and spelling_of(first[1][0]) and not is_time_of_day(first[1][1])
+            if len(cells) < width - 1 or own_date:
+                raise _mismatch(first, (line, cells), "A number may hold the separator without being quoted.")
+            cells = ["", *cells]
+        cells = [re.sub(r"^# *", "", cells[0]), *cells[1:], *[""] * width]
+        header.insert(0, [tidy(cell) for cell in cells[:width]])
         used.append(line)
     notes.skip("title or note above the table", [line for line, _ in above if line not in used])
     return header
 
 
-def _read_body(
-    data: bytes, offset: int, separator: str, width: int, context: Context
-) -> tuple[list[pa.Array], dict[int, int]]:
-    """Every row from `offset` on, as text; and the cell counts of rows that do not fit the width."""
-    odd: dict[int, str] = {}
-
-    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        odd[row.number - 1] = row.text
-        fits = len(odd) <= _MAX_RAGGED_ROWS and row.actual_columns <= context.limits.max_columns
-        return "skip" if fits else "error"
-
-    names = [str(index) for index in range(width)]
-    try:
-        body = pyarrow.csv.read_csv(
-            pa.py_buffer(data)[offset:],
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=b'"' in data,
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
-        )
-    except pa.ArrowInvalid:
-        raise unreadable(f"The rows do not keep to {width} cells, or a quote is not closed.") from None
-    columns = [column.combine_chunks() for column in body.columns]
-    if not odd:
-        return columns, {}
-    split = {row: next((cells for _, cells in _split(text, separator, 1)), []) for row, text in odd.items()}
-    regular = np.delete(np.arange(len(body) + len(odd)), list(odd))
-    order = np.argsort(np.concatenate([regular, list(odd)]))
-    for index, column in enumerate(columns):
-        extra = pa.array(
-            [cells[index] if index < len(cells) else "" for cells in split.values()], pa.string()
-        )
-        columns[index] = pa.concat_arrays([column, extra]).take(order)
-    # Separators at the end of a line, present or absent, move no cell.
-    needed = width
-    while needed > 1 and not pc.max(pc.binary_length(columns[needed - 1])).as_py():
-        needed -= 1
-    return columns, {
-        row: len(cells) for row, cells in split.items() if len(cells) < needed or any(cells[width:])
-    }
+def _mismatch(first: Row, header: Row, hint: str) -> IngestError:
+    return unreadable(
+        f"Line {first[0]} has {counted(len(first[1]), 'cell')}, but the header in line {header[0]} has "
+        f"{len(header[1])}. {hint}"
+    )
 
 
-def _check_quotes(columns: list[pa.Array], separator: str, first_line: int) -> None:
-    """Refuses a stray quote that has swallowed the rows after it."""
-    for column in columns:
-        swallowed = pc.match_substring_regex(
-            column, rf"\n(?:[^\n]*[{separator}]){{{min(len(columns), 4) - 1}}}[^\n]*\d"
-        )
-        if swallowed.true_count:
-            line = first_line + pc.index(swallowed, True).as_py()
-            raise unreadable(
-                f"A quote opened in line {line} is not closed on that line, and hides the next rows."
-            )
+def _refuse_lost_row(above: list[Row], line: int, cells: list[str]) -> None:
+    """A first row of data whose time is spoiled must not pass for a header."""
+    numbers = sum(map(is_number, cells))
+    if numbers and 2 * numbers >= len(cells) - 1 and key(cells[0]) not in SYMBOL:
+        under_header = any(is_time_name(label) for _, row in above[-3:] for label in row)
+        if under_header or re.search(r"\d", cells[0]):
+            raise unreadable(f"Line {line} holds values, but no time: it starts with {quoted(cells[0])}.")

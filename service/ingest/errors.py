@@ -43,4 +43,4 @@ def counted(count: int, noun: str) -> str:
 
 
 def stamp(time: np.datetime64) -> str:
-    return f"{time.item().isoformat()}Z"
+    return f"{time}".removesuffix(".000000") + "Z"

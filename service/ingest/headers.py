@@ -12,6 +12,7 @@ from service.ingest.options import ReadOptions
 from service.ingest.vocabulary import BAR, CLOSING, SYMBOL, field_of, is_time_name, is_unit, is_unnamed, key
 
 _LETTERS = {"o": "Open", "h": "High", "l": "Low", "c": "Close", "v": "Volume", "vw": "VWAP", "n": "Trades"}
+_PLAIN = re.compile(r"[0-9]{1,19}([.,][0-9]*)?([eE][-+]?[0-9]{1,2})?$")
 _OHLC = ("Open", "High", "Low", "Close")
 
 
@@ -129,16 +130,13 @@ def _without_header(values: list[Column], options: ReadOptions) -> list[Heading]
 
 def is_bar(columns: list[Column], touching: bool) -> bool:
     """Whether four columns behave as open, high, low and close. `touching` asks for firmer evidence."""
-    if len(columns) != 4 or len({len(column.sample) for column in columns}) > 1:
+    rows = zip(*(column.aligned for column in columns), strict=True)
+    bars = [[float(cell.replace(",", ".")) for cell in row] for row in rows if all(map(_PLAIN.match, row))]
+    if len(columns) != 4 or not bars:
         return False
-    try:
-        first, high, low, last = np.array(
-            [[float(cell.replace(",", ".")) for cell in c.sample] for c in columns]
-        )
-    except ValueError:
-        return False
+    first, high, low, last = np.transpose(bars)
     top, bottom = np.maximum(first, last), np.minimum(first, last)
-    if not ((high >= top) & (low <= bottom) & (low > high / 3)).all() or not len(first):
+    if not ((high >= top) & (low <= bottom) & (low > high / 3)).all():
         return False
     both_ways = len(first) >= 10 and (first < last).any() and (first > last).any()
     return not touching or bool(both_ways and ((high == top) | (low == bottom)).any())

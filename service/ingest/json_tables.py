@@ -40,15 +40,19 @@ def read_json(data: bytes, context: Context, notes: Notes) -> Table | Block:
 
 def _parse(data: bytes, limits: ReadLimits, notes: Notes) -> Any:
     # Parsed JSON takes many times its size, so it is measured as bytes first.
-    if data.count(b",") > limits.max_cells:
-        raise too_large("cells", limits.max_cells)
+    if data.count(b",") + data.count(b'"') // 2 > limits.max_cells:
+        raise too_large("cells, counting each key and text of JSON as one more", limits.max_cells)
     if data.count(b"[") + data.count(b"{") > limits.max_rows + _FEW_ROWS:
         raise too_large("rows", limits.max_rows)
     if re.match(rb'(\s*(\[|\{\s*"[^"]{0,200}"\s*:)){%d}' % (_MAX_DEPTH + 1), data[:4096]):
         raise unreadable(f"The JSON is nested more deeply than the limit of {_MAX_DEPTH} levels.")
     notes.facts["format"] = "json"
-    if re.match(rb"\s*[\[{][^\n]*[\]}]\s*\n\s*[\[{]", data[: 2**17]) and not data.lstrip().startswith(b"[["):
+    if re.match(rb"\s*[\[{][^\n]*[\]}][ \t]*\n\s*[\[{]", data[: 2**17]) and not data.lstrip().startswith(
+        b"[["
+    ):
         notes.facts["format"] = "json lines"
+        if data.count(b"\n") > limits.max_rows:
+            raise too_large("rows", limits.max_rows)
         return [_loads(line, number) for number, line in enumerate(data.split(b"\n")) if line.strip()]
     return _loads(data, 0)
 
@@ -60,7 +64,7 @@ def _loads(data: bytes, lines_before: int) -> Any:
         problem = f"{error.msg} in line {error.lineno + lines_before}, column {error.colno}"
     try:
         # Python's parser takes NaN and Infinity, so that the refusal can name their asset and row.
-        if re.search(rb"NaN|Infinity|[eE]\+?\d{3}", data):
+        if b"NaN" in data or b"Infinity" in data or "infinity" in problem:
             return json.loads(data, parse_float=_finite_or_named, parse_constant=_NotFinite)
     except (ValueError, RecursionError):
         pass

@@ -101,7 +101,7 @@ class NumberReader:
         marks = [*table.missing_marks, *(options.missing or "").split(",")]
         self.marks = pa.array(sorted(MISSING | {mark.strip().lower() for mark in marks}))
         self.sentinels = [float(mark) for mark in marks if re.fullmatch(r" *-?\d+(\.\d+)? *", mark)]
-        self.decimal = options.decimal or "point"
+        self.decimal: str = options.decimal or "point"
         self.marks_met: Counter[str] = Counter()
         self._of_file: set[str] | None = None
 
@@ -137,7 +137,7 @@ class NumberReader:
 
     def _spelled(self, column: pa.Array, name: str, fraction: bool) -> tuple[pa.Array, bool]:
         text, marks = self._bare(column)
-        for entry in pc.value_counts(marks).to_pylist():
+        for entry in pc.value_counts(pc.utf8_lower(marks)).to_pylist():
             if entry["values"]:
                 self.marks_met[entry["values"]] += entry["counts"]
         signed = pc.match_substring(text, "%")

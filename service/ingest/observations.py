@@ -1,6 +1,7 @@
 """A table of cells to blocks of observations."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -127,7 +128,7 @@ def _rows_by_symbol(
     for cell, rows in zip(coded.dictionary.to_pylist(), groups, strict=True):
         if not (name := tidy(cell)):
             raise unreadable(f"{table.where(rows[0]).capitalize()} has no asset in {quoted(symbol.title)}.")
-        alike = spellings[name.casefold()]
+        alike = spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")]
         alike[name] = np.union1d(alike[name], rows) if name in alike else rows
     rows_of: dict[str, Ints] = {}
     for alike in spellings.values():

@@ -105,7 +105,7 @@ def _open(data: bytes, content_type: str | None, context: Context, notes: Notes)
     text, notes.facts["encoding"] = decode(data, context.options.encoding, content_type)
     if not text or text.isspace():
         raise unreadable("The upload is empty.")
-    if STARTS_LIKE_JSON.match(text):
+    if STARTS_LIKE_JSON.match(text[:4096]):
         return read_json(text, context, notes)
     notes.facts["format"] = "text"
     return read_delimited(text, context, notes)

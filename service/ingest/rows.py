@@ -1,6 +1,7 @@
 """Tells a table's data from its blank lines, notes, totals and further tables."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -65,6 +66,8 @@ def _dated(table: Table, time: int | None, options: ReadOptions) -> Mask:
     if time is None or len(table.lines) == 0:
         return np.ones(len(table.lines), dtype=bool)
     cells = as_text(table.columns[time])
+    with suppress(pa.ArrowInvalid):
+        return as_mask(cells.cast(pa.timestamp("us")).is_valid())
     dated = as_mask(pc.match_substring_regex(cells, r"\d")).copy()
     wordy = np.flatnonzero(dated & as_mask(pc.match_substring_regex(cells, r"^[^-\d]|\pL{3}")))
     if len(wordy) and not options.date_format:
@@ -141,7 +144,7 @@ def _skip_undated(
         notes.skip("note or footer", line)
     elif any(SUMMARY.match(cell) for cell in cells):
         notes.skip("total or summary", line)
-    elif last and table.place == "line" and line[0] in table.ragged:
+    elif last and (line[0] in table.ragged or 2 * sum(map(is_number, cells)) < sum(map(bool, cells)) - 1):
         notes.skip("note or footer", line)
     else:
         raise unreadable(_no_time(table, row, time))

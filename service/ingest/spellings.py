@@ -51,7 +51,8 @@ PATTERNS = {name: f"^{_WEEKDAY}{date}{_TAIL}" for name, date in DATES.items()} |
     "Mon YYYY": rf"^{_NAME}[-/ ](?P<year>[12]\d{{3}})$",
     "YYYY-Qn": r"^(?P<year>[12]\d{3})[- ]?[Qq](?P<quarter>[1-4])$",
 }
-NUMERIC = r"^-?\d{1,19}(?:[.,]\d*)?$"
+NUMERIC = r"^-?[0-9]{1,19}(?:[.,][0-9]*)?$"
+_NUMERIC = re.compile(NUMERIC)
 _COMPILED = {name: re.compile(pattern, re.ASCII) for name, pattern in PATTERNS.items()}
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?:\d\d){_CLOCK}{_ZONE}", re.ASCII)
 
@@ -59,11 +60,13 @@ _TIME_OF_DAY = re.compile(rf"(?=\d\d?:\d\d){_CLOCK}{_ZONE}", re.ASCII)
 def spelling_of(cell: str) -> str | None:
     """The name of the pattern that a date is written in. A bare number is not known to be a date."""
     cell = cell.strip(BLANKS)
-    if not 6 <= len(cell) <= 80 or re.fullmatch(NUMERIC, cell):
+    if not 6 <= len(cell) <= 80 or _NUMERIC.match(cell):
         return None
     cell = " ".join(cell.split())
     for name, pattern in _COMPILED.items():
-        if (match := pattern.match(cell)) and key(match.groupdict().get("name", "may")) in MONTHS:
+        if (match := pattern.match(cell)) and (
+            "name" not in pattern.groupindex or key(match["name"]) in MONTHS
+        ):
             return name
     return None
 
