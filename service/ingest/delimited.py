@@ -109,13 +109,13 @@ def _find_separator(head: str) -> str:
             return 0
         rows = [cells for _, cells in split_rows(sample, _SEPARATORS[name], _HEAD_ROWS) if len(cells) > 1]
         if name == "space":
-            # Spaces also pad other separators and split dates, so they must explain the whole row.
+            # Spaces also pad other separators and split dates, so they must explain whole rows, and by far.
             rows = [
                 row for row in rows if not any(re.search(r"[;|\t]|,$|,.*[,.]|[-:/].*\d,", c) for c in row)
             ]
         return sum(len(cell) + 1 for row in rows for cell in row if not _is_text(cell) and cell)
 
-    return max(_SEPARATORS, key=score)
+    return max(_SEPARATORS, key=lambda name: score(name) * (0.7 if name == "space" else 1))
 
 
 def _is_text(cell: str) -> bool:

@@ -31,6 +31,7 @@ TWO_ASSETS = {
     "wide": "date,A,B\n2024-03-14,1.5,30\n2024-03-15,2.5,40\n",
     "time last": "A|B|Day\n1.5|30|2024-03-14\n2.5|40|2024-03-15\n",
     "aligned with spaces": "  date        A    B\n  2024-03-14  1.5  30\n  2024-03-15  2.5  40\n",
+    "tabs and padding": "Made in 2024\n\n\tA\tB\n20240314\t  1.5\t  30\n20240315\t  2.5\t  40\n",
     "markdown": "| date | A | B |\n|---|---|---|\n| 2024-03-14 | 1.5 | 30 |\n| 2024-03-15 | 2.5 | 40 |\n",
     "row numbers": ",date,A,B\n0,2024-03-14,1.5,30\n1,2024-03-15,2.5,40\n",
     "no name over the dates": '"A" "B"\n"2024-03-14" 1.5 30\n"2024-03-15" 2.5 40\n',
