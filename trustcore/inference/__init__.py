@@ -3,20 +3,25 @@
 from trustcore.inference.checks import check_sample, minimum_rows
 from trustcore.inference.criteria import Criteria
 from trustcore.inference.diagnostics import Diagnostics
-from trustcore.inference.fit import SMALLEST_TAIL, fit_copula, fit_distribution
+from trustcore.inference.fit import SMALLEST_TAIL, fit_copula, fit_distribution, warm_up
 from trustcore.inference.posterior import Posterior, StackedPosterior
+from trustcore.inference.predictive import CrossValidation, cross_validate, mixture_of
 from trustcore.inference.storage import posterior_from_arrays, posterior_to_arrays
 
 __all__ = [
     "SMALLEST_TAIL",
     "Criteria",
+    "CrossValidation",
     "Diagnostics",
     "Posterior",
     "StackedPosterior",
     "check_sample",
+    "cross_validate",
     "fit_copula",
     "fit_distribution",
     "minimum_rows",
+    "mixture_of",
     "posterior_from_arrays",
     "posterior_to_arrays",
+    "warm_up",
 ]

@@ -188,3 +188,8 @@ def fit_distribution(
     Location and scale take the reference prior, 1 / scale.
     """
     return fit("distribution", y, q, prior, seed, options)
+
+
+def warm_up() -> None:
+    """Compile or load NUTS and the likelihood, which serve every q, family and kind."""
+    fit_distribution(np.random.default_rng(0).normal(size=(30, 1)), q=1, seed=0, chains=1, warmup=0, draws=8)

@@ -79,7 +79,7 @@ class NutsChains:
         self._warm = start is not None and bool(np.isfinite(self._current[:, -1]).all())
         if start is not None and self._warm:
             self._factor, self._log_step = start.factor, start.log_step
-            self.default_warmup = 20
+            self.default_warmup = 10
         else:
             summits = find_summits(target, rng, crew)
             self._factor = laplace_factor(target, summits[0][: target.size], crew)

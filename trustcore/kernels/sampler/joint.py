@@ -7,8 +7,8 @@ thin tail into a closed form and leaves a smooth integrand, which a few Gauss no
 import math
 
 from trustcore._types import Floats
+from trustcore.kernels.elementary import log, log1p, log_gamma_ratio, tilted_normal_cdf
 from trustcore.kernels.jit import inner_kernel
-from trustcore.kernels.sampler.elementary import log, log1p, log_gamma_ratio, tilted_normal_cdf
 from trustcore.kernels.sampler.matrices import multiply_into, multiply_transposed_into, zeros
 from trustcore.kernels.sampler.model import LOG_DETERMINANT, LOG_PROBABILITY, NU, Natural
 from trustcore.kernels.sampler.rules import CHI_FREEDOM, CHI_NODES, CHI_SPREAD

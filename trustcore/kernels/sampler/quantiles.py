@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from trustcore._types import Floats
+from trustcore.kernels.elementary import log
 from trustcore.kernels.jit import inline_kernel, inner_kernel
-from trustcore.kernels.sampler.elementary import log
 from trustcore.kernels.sampler.matrices import zeros
 from trustcore.kernels.sampler.model import LOG_PROBABILITY, NU, Natural, Sample
 from trustcore.kernels.sampler.rules import GRID_SIZES

@@ -10,8 +10,8 @@ from trustcore._types import Floats
 
 GRID_SIZES = (32, 40, 48, 56, 64, 80, 96, 128, 160)
 CHI_NODES = (1, 3, 4, 5, 6, 8, 12)
-# The fewest degrees of freedom at which each rule keeps a row's log density within about 1e-5.
-CHI_FREEDOM = (1e8, 150.0, 40.0, 18.0, 11.0, 7.0, 0.0)
+# The fewest degrees of freedom at which each rule keeps a row's log density within about 1e-4, and 1e-6 on average.
+CHI_FREEDOM = (1e8, 40.0, 13.0, 9.0, 6.5, 4.0, 0.0)
 # nu + d is above 3, so 1 / sqrt(nu + d) is below this.
 CHI_SPREAD = 0.58
 _CHI_DEGREE = 13

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trustcore._types import Floats
+from trustcore.kernels.elementary import exp, log1p, log_gamma_ratio
 from trustcore.kernels.jit import inner_kernel
-from trustcore.kernels.sampler.elementary import exp, log1p, log_gamma_ratio
 from trustcore.kernels.sampler.latents import CURVATURE, ORTHANT, SLOPE, condition_on_subsets, latent_scratch
 from trustcore.kernels.sampler.matrices import multiply_into, multiply_transposed_into, zeros
 from trustcore.kernels.sampler.rules import GRID_SIZES

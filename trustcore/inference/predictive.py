@@ -1,0 +1,83 @@
+"""From a posterior to predictions, and the cross-validated score of those predictions."""
+
+from dataclasses import dataclass, field
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from trustcore._types import Floats
+from trustcore.distributions import Mixture, ParameterDraws
+from trustcore.errors import InputError
+from trustcore.inference.criteria import spaced, sum_standard_error
+from trustcore.inference.fit import FitOptions, check_count, checked_data, fit, progress_within
+from trustcore.inference.posterior import Posterior, StackedPosterior
+
+_FEWEST_DRAWS = 16
+
+
+def _thinned(member: Posterior, size: int) -> ParameterDraws:
+    chosen = np.unravel_index(spaced(member.nu.size, size), member.nu.shape)
+    loc, scale = (None if values is None else values[chosen] for values in (member.loc, member.scale))
+    return ParameterDraws(member.omega[chosen], member.alpha[chosen], member.nu[chosen], loc, scale)
+
+
+def mixture_of(posterior: Posterior | StackedPosterior, size: int = 256) -> Mixture:
+    """The posterior predictive on about `size` evenly spaced draws, shared among stacked models by weight."""
+    used = [
+        (member, weight)
+        for member, weight in zip(posterior.members, posterior.weights, strict=True)
+        if weight
+    ]
+    components = [
+        _thinned(member, max(round(size * weight), min(size, _FEWEST_DRAWS))) for member, weight in used
+    ]
+    return Mixture(components, [weight for _, weight in used])
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """The total log predictive density of every row under a fit that left out its fold; higher is better."""
+
+    log_score: float
+    standard_error: float
+    pointwise: Floats = field(repr=False)
+    converged: bool
+
+
+def held_out_folds(rows: int, folds: int, seed: int | None) -> list[np.ndarray]:
+    """Each fold's row numbers. The same seed gives the same folds, so that models can be compared row by row."""
+    check_count("folds", folds, 2)
+    if folds > rows:
+        raise InputError(f"folds must not exceed the {rows} rows; got {folds}.")
+    return np.array_split(np.random.default_rng(seed or 0).permutation(rows), folds)
+
+
+def cross_validate(
+    data: ArrayLike,
+    kind: str = "copula",
+    folds: int = 10,
+    q: int | str = 2,
+    prior: str = "shrinkage",
+    seed: int | None = None,
+    **options: Unpack[FitOptions],
+) -> CrossValidation:
+    """K-fold log score of `fit_copula` or, with kind "distribution", of `fit_distribution`, on random folds."""
+    if kind not in ("copula", "distribution"):
+        raise InputError(f"kind must be 'copula' or 'distribution'; got {kind!r}.")
+    values, _ = checked_data(kind, data)
+    pointwise, converged, previous = np.empty(len(values)), True, options.get("warm_start")
+    for index, held in enumerate(held_out_folds(len(values), folds, seed)):
+        progress = progress_within(options.get("progress"), index / folds, 1 / folds)
+        training = np.delete(values, held, axis=0)
+        previous = fit(
+            kind, training, q, prior, seed, options | {"progress": progress, "warm_start": previous}
+        )
+        converged &= previous.diagnostics.converged
+        rows, mixture = values[held], mixture_of(previous)
+        if kind == "copula":
+            pointwise[held] = mixture.logpdf(special.logit(rows)) - np.log(rows * (1 - rows)).sum(axis=1)
+        else:
+            pointwise[held] = mixture.logpdf(rows)
+    return CrossValidation(float(pointwise.sum()), sum_standard_error(pointwise), pointwise, converged)
