@@ -7,6 +7,7 @@ import numpy as np
 from trustcore._types import Floats, Ints
 from trustcore.distributions.draws import ParameterDraws
 from trustcore.distributions.hidden import HiddenTruncation
+from trustcore.distributions.probability import SERVING
 from trustcore.distributions.simulation import Simulator
 from trustcore.distributions.tables import MarginTables
 
@@ -55,7 +56,7 @@ class Component:
             self.all_columns if columns is None else columns,
             self.all_draws if draws is None else draws,
         )
-        return (model if draws is None else model.take(draws)).logpdf(values) + log_jacobian
+        return model.logpdf(values, draws, SERVING) + log_jacobian
 
     def sample(self, draws: Ints, rng: np.random.Generator) -> Floats:
         """One row of scores under each of the draws."""

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from trustcore._types import Floats, Ints
 from trustcore.distributions import checks
 from trustcore.distributions.dependence import quantile_dependence, tail_limits
-from trustcore.distributions.ranks import rank_correlations
+from trustcore.distributions.probability import EXACT
+from trustcore.distributions.ranks import FINE, rank_correlations
 from trustcore.distributions.simulation import Simulator
 from trustcore.distributions.tables import MarginTables
 from trustcore.distributions.trust import TrUST
 from trustcore.distributions.univariate import Seed, UnivariateUST
 from trustcore.errors import InputError
 
-_RANK_POINTS = 2**15
 _PAIR = np.array([[0, 1]])
 
 
@@ -98,7 +98,7 @@ class TrUSTCopula:
         lower = np.column_stack([self._margins[column].ppf(level) for column in pair])
         upper = np.column_stack([self._margins[column].isf(level) for column in pair])
         model = self._joint._model.marginal(pair)
-        metrics = quantile_dependence(model, _PAIR, level, lower[None], upper[None], exact=True)
+        metrics = quantile_dependence(model, _PAIR, level, lower[None], upper[None], EXACT)
         return Dependence(
             **{name: value.item() for name, value in (metrics | self._rank_metrics(pair)).items()}
         )
@@ -119,8 +119,7 @@ class TrUSTCopula:
         key = tuple(sorted(pair.tolist()))
         if key not in self._ranks:
             model = self._joint._model.marginal(np.array(key))
-            tables = MarginTables(model)
             self._ranks[key] = rank_correlations(
-                Simulator(model), tables, tables.all_draws, _PAIR, _RANK_POINTS
+                Simulator(model), MarginTables(model), np.arange(1), _PAIR, FINE
             )
         return self._ranks[key]

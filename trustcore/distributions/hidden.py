@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from trustcore._types import Floats, Ints
-from trustcore.distributions.probability import log_t_cdf, scale_rule, standardise
+from trustcore.distributions.probability import EXACT, log_t_cdf, scale_rule, standardise
 from trustcore.kernels.elliptical import split_density
 from trustcore.kernels.probabilities import log_uncorrelated_cdf
 
@@ -19,8 +19,8 @@ class _Density(NamedTuple):
     constant: Floats
     latent_nu: Floats
     latent_correlation: Floats
-    # Present when the latents are uncorrelated given the point, as they are for a whole TrUST vector.
-    rule: Floats | None
+    # Empty unless the latents are uncorrelated given the point, as they are for a whole TrUST vector.
+    rule: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +75,14 @@ class HiddenTruncation:
         )
 
     def marginal(self, columns: Ints) -> "HiddenTruncation":
-        kept = self.with_latents(columns)
-        return HiddenTruncation(
-            self.location[:, kept], self.scatter[:, kept[:, None], kept], self.nu, len(columns)
-        )
+        return self.marginals(columns[None])
 
-    def pairs(self, pairs: Ints) -> "HiddenTruncation":
-        """The marginals of the pairs (pairs, 2) as one batch, ordered by draw and then by pair."""
-        kept, width = self.with_latents(pairs), 2 + self.q
-        scatter = self.scatter[:, kept[:, :, None], kept[:, None, :]].reshape(-1, width, width)
-        return HiddenTruncation(
-            self.location[:, kept].reshape(-1, width), scatter, self.nu.repeat(len(pairs)), 2
-        )
+    def marginals(self, groups: Ints) -> "HiddenTruncation":
+        """The marginals of groups of columns (groups, k) as one batch, ordered by draw and then by group."""
+        kept, (count, dim) = self.with_latents(groups), groups.shape
+        location = self.location[:, kept].reshape(-1, dim + self.q)
+        scatter = self.scatter[:, kept[:, :, None], kept[:, None, :]].reshape(-1, dim + self.q, dim + self.q)
+        return HiddenTruncation(location, scatter, self.nu.repeat(count), dim)
 
     def regression(self, given: Ints) -> tuple[Floats, Floats, Floats]:
         """Regress every coordinate, latents included, on the k given ones: the matrix that whitens those
@@ -124,27 +120,32 @@ class HiddenTruncation:
             constant[:, None],
             nu + dim,
             correlation,
-            scale_rule(nu + dim) if uncorrelated else None,
+            scale_rule(nu + dim) if uncorrelated else np.empty((self.size, 0)),
         )
 
-    def logpdf(self, points: Floats) -> Floats:
-        """(draws, rows), at finite, contiguous points (draws, rows, dim)."""
-        density = self._density
+    def logpdf(self, points: Floats, draws: Ints | None = None, tolerance: float = EXACT) -> Floats:
+        """(draws, rows), at finite, contiguous points (draws, rows, dim), under the draws named or else all."""
+        density, nu = self._density, self.nu
+        if draws is not None:
+            density, nu = _Density(*(part[draws] for part in density)), nu[draws]
         out, limits = np.empty(points.shape[:2]), np.empty((*points.shape[:2], self.q))
-        split_density(points, density.location, density.transform, self.nu, out, limits)
-        if density.rule is None:
-            log_skew = log_t_cdf(limits, density.latent_correlation, density.latent_nu)
-        else:
+        split_density(points, density.location, density.transform, nu, out, limits)
+        if density.rule.size:
             log_skew = np.empty_like(out)
             log_uncorrelated_cdf(density.rule, density.latent_nu, limits, log_skew)
+        else:
+            log_skew = log_t_cdf(limits, density.latent_correlation, density.latent_nu, tolerance)
         return out + log_skew + density.constant
 
-    def log_corner(self, points: Floats, signs: tuple[int, ...], *, quick: bool = False) -> Floats:
+    def log_corner(
+        self, points: Floats, signs: tuple[int, ...], tolerance: float = EXACT, floor: float = 0.0
+    ) -> Floats:
         """(draws, rows): the log probability of lying below the points (draws, rows, dim) in the coordinates whose
-        sign is 1, and above them in those whose sign is -1."""
+        sign is 1, and above them in those whose sign is -1. Below `floor`, its error is absolute."""
         flips = np.array([*signs, *[-1] * self.q], dtype=float)
         spread, correlation = standardise(self.scatter)
         corners = np.pad(points, ((0, 0), (0, 0), (0, self.q)))
         limits = (corners - self.location[:, None]) * (flips / spread)[:, None]
-        joint = log_t_cdf(limits, correlation * np.outer(flips, flips), self.nu, quick=quick)
+        floors = floor * np.exp(self.log_normaliser)
+        joint = log_t_cdf(limits, correlation * np.outer(flips, flips), self.nu, tolerance, floors)
         return np.minimum(joint - self.log_normaliser[:, None], 0.0)

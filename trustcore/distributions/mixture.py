@@ -14,7 +14,7 @@ from trustcore.distributions.component import Component
 from trustcore.distributions.conditional import Conditional, sample_rows
 from trustcore.distributions.dependence import quantile_dependence, tail_limits
 from trustcore.distributions.draws import ParameterDraws
-from trustcore.distributions.ranks import rank_correlations
+from trustcore.distributions.ranks import QUICK, rank_correlations
 from trustcore.distributions.simulation import Simulator
 from trustcore.errors import InputError
 
@@ -25,7 +25,6 @@ _FORMAT = 1
 # Densities are evaluated for about this many draws times rows at once, which bounds their memory.
 _BLOCK = 16_384
 _DEPENDENCE_DRAWS = 256
-_RANK_POINTS = 1024
 
 
 class Mixture:
@@ -72,8 +71,8 @@ class Mixture:
         out = np.empty((len(draws), len(rows)))
         for part, start, stop in zip(self._components, self._starts, self._starts[1:], strict=False):
             places = np.flatnonzero((draws >= start) & (draws < stop))
-            for block in _blocks(len(places), len(rows)):
-                out[places[block]] = part.logpdf(rows, chosen, draws[places[block]] - start)
+            for block in _blocks(len(rows), len(places)) if len(places) else []:
+                out[places, block] = part.logpdf(rows[block], chosen, draws[places] - start)
         return out
 
     def marginal_cdf(self, column: int, scores: ArrayLike) -> Floats:
@@ -127,14 +126,12 @@ class Mixture:
             metrics = {}
             if ranks:
                 simulator = part.simulator if part.is_copula else Simulator(part.standard)
-                metrics |= rank_correlations(simulator, part.tables, kept, chosen, _RANK_POINTS)
+                metrics |= rank_correlations(simulator, part.tables, kept, chosen, QUICK)
             if len(levels):
                 lower, upper = (
                     part.tables.quantiles(sign * scores, kept, part.all_columns)[0] for sign in (1, -1)
                 )
-                metrics |= quantile_dependence(
-                    part.standard.take(kept), chosen, levels, lower, upper, exact=False
-                )
+                metrics |= quantile_dependence(part.standard.take(kept), chosen, levels, lower, upper)
             return metrics
 
         return self._measure(measure, draws)
@@ -170,7 +167,8 @@ class Mixture:
         return cls(components, arrays["weights"])
 
     def _rows(self, scores: ArrayLike, columns: Sequence[int] | Ints | None) -> tuple[Floats, Ints | None]:
-        chosen = None if columns is None else checks.columns(columns, "columns", self.dim)
+        whole = columns is None or list(columns) == list(range(self.dim))
+        chosen = None if columns is None or whole else checks.columns(columns, "columns", self.dim)
         width = self.dim if chosen is None else len(chosen)
         return checks.points(checks.real_array(scores, "scores"), "scores", width)[0], chosen
 
@@ -229,3 +227,4 @@ def warm_up() -> None:
     mixture = Mixture([ParameterDraws.single(np.eye(2), np.ones((2, 1)), 5.0)], [1.0])
     mixture.logpdf(np.zeros((1, 2)))
     mixture.dependence([0.05])
+    mixture.sample_given_draws(np.zeros(1, dtype=np.int64), np.random.default_rng(0))

@@ -9,36 +9,39 @@ from scipy import special
 from trustcore._types import Floats, Ints
 
 _SCALE_DEGREE = 10
+_SEARCH_SIZE = 2**20
+_SHIFTS = 1024
 
 
 @cache
-def _sobol_cells(count: int, dim: int) -> Ints:
-    # Importing scipy.stats takes a third of a second, which most processes never need to spend.
-    from scipy.stats import qmc
+def _lattice(count: int, dim: int) -> tuple[Ints, Ints]:
+    """A rank-1 lattice (count, dim) and some shifts for it. Each generator in turn minimises the worst-case error
+    for smooth functions, which keeps every low-dimensional view even; a short Sobol sequence does not."""
+    rng, steps = np.random.default_rng(0), np.arange(count)
+    candidates = rng.permutation(steps[1 : count // 2 : 2])[: _SEARCH_SIZE // count]
+    options = candidates[:, None] * steps % count
+    penalties = 1 + 4 * (options / count * (options / count - 1) + 1 / 6)
+    chosen, product = [], np.ones(count)
+    for _ in range(dim):
+        # Rounding would otherwise choose between equally good generators.
+        chosen.append(np.round(penalties @ product / product.sum(), 12).argmin())
+        product *= penalties[chosen[-1]]
+    return options[chosen].T, rng.integers(count, size=(_SHIFTS, dim))
 
-    return (qmc.Sobol(dim, rng=0).random(count) * count).astype(np.int64)
 
+def cells(count: int, dim: int, replicates: Ints) -> Ints:
+    """Point sets (replicates, count, dim) whose every column is a permutation of range(count), a power of 2.
 
-@cache
-def _shifts(count: int, dim: int) -> Ints:
-    return np.random.default_rng(0).integers(count, size=(1024, dim))
-
-
-def cells(count: int, dim: int, replicate: int) -> Ints:
-    """A Sobol net (count, dim) whose every column is a permutation of range(count), a power of 2.
-
-    Replicates differ by a digital shift, so that their errors cancel in an average over draws.
+    Replicates differ by a shift, so that their errors cancel in an average over draws.
     """
-    shifts = _shifts(count, dim)
-    return _sobol_cells(count, dim) ^ shifts[replicate % len(shifts)]
+    lattice, shifts = _lattice(count, dim)
+    doubled = 2 * ((lattice + shifts[replicates % _SHIFTS, None]) & (count - 1))
+    # Folding makes any integrand periodic, as a lattice needs.
+    return np.minimum(doubled, 2 * count - 1 - doubled)
 
 
 def midpoints(count: int) -> Floats:
     return (np.arange(count) + 0.5) / count
-
-
-def uniform_points(count: int, dim: int, replicate: int) -> Floats:
-    return midpoints(count)[cells(count, dim, replicate)]
 
 
 @cache

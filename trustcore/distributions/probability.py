@@ -3,14 +3,12 @@
 import numpy as np
 
 from trustcore._types import Floats
-from trustcore.kernels.faces import FINE_WIDTH
 from trustcore.kernels.probabilities import log_correlated_cdf
 
 # Limits are held within this so that their squares stay finite.
 FARTHEST = 1e150
-# Cell widths and floors: a relative error near 1e-8 everywhere, or an absolute one near 1e-7 for much less work.
-_EXACT = (FINE_WIDTH, 1e-5)
-_QUICK = (1.1, -1.0)
+# Bounds on relative error: for one distribution, and for averages over a posterior, which can be quicker.
+EXACT, SERVING = 1e-8, 1e-5
 
 
 def standardise(scatter: Floats) -> tuple[Floats, Floats]:
@@ -19,15 +17,21 @@ def standardise(scatter: Floats) -> tuple[Floats, Floats]:
     return spread, scatter / spread[..., :, None] / spread[..., None, :]
 
 
-def log_t_cdf(limits: Floats, correlation: Floats, nu: Floats, *, quick: bool = False) -> Floats:
-    """log P(T <= limits), (problems, rows), for limits (problems, rows, n), correlation (problems, n, n) and nu."""
+def log_t_cdf(
+    limits: Floats, correlation: Floats, nu: Floats, tolerance: float = EXACT, floors: Floats | None = None
+) -> Floats:
+    """log P(T <= limits), (problems, rows), for limits (problems, rows, n), correlation (problems, n, n) and nu.
+
+    The error is within `tolerance` times the larger of the probability and its problem's floor.
+    """
     out = np.zeros(limits.shape[:2])
     if limits.shape[2]:
         log_correlated_cdf(
             np.array(correlation, order="C"),
             np.array(nu),
             np.ascontiguousarray(np.clip(limits, -FARTHEST, FARTHEST)),
-            *(_QUICK if quick else _EXACT),
+            tolerance,
+            np.zeros(len(nu)) if floors is None else np.array(floors),
             out,
         )
     return out

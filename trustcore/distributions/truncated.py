@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from trustcore._types import Floats, Ints
-from trustcore.distributions.points import uniform_points
+from trustcore.distributions.points import cells, midpoints
 from trustcore.errors import InputError
 
 # Beyond this the scale s is 1 to five digits, and is left out.
@@ -201,7 +201,7 @@ class TruncatedT:
         size, dim = self._low.shape
         # A few problems can afford many more points, and cannot average their errors away.
         count = _PROBABILITY_POINTS * (1 if size > 32 else 16)
-        uniforms = np.stack([uniform_points(count, dim + 1, problem) for problem in range(size)])
+        uniforms = midpoints(count)[cells(count, dim + 1, np.arange(size))]
         nu, centre, first = self._nu[:, None], self._scale[:, None], uniforms[:, :, 0]
         # log s is proposed from a logistic distribution, whose tails are heavier than the target's.
         spread = np.where(self._has_scale[:, None], 0.5 / np.sqrt(nu) + 0.7 / nu, 0.0)

@@ -20,7 +20,8 @@ from scipy import special
 
 from trustcore._types import Floats
 from trustcore.kernels.elementary import exp, log1p, log_gamma_ratio
-from trustcore.kernels.jit import inline_kernel, kernel, vector_kernel
+from trustcore.kernels.jit import inner_kernel
+from trustcore.kernels.lanes import block_product
 
 AT_ZERO, KNOWN, FOUND = range(3)
 DEPTH, VALUE, FLOW = range(3)
@@ -39,10 +40,18 @@ def running_integrals(nodes: Floats) -> Floats:
 
 
 _NODES = np.append(0.0, (special.roots_jacobi(CELL - 1, 0, 1)[0] + 1) / 2)
-_RUNNING = running_integrals(_NODES)
+_RUNNING = running_integrals(_NODES)[:CELL].T.copy()
+_WEIGHTS = running_integrals(_NODES)[CELL].copy()
+_integrate_cell = block_product(CELL)
 
 
-@inline_kernel
+@inner_kernel
+def central_height(nu: float) -> float:
+    """The t density at 0."""
+    return math.exp(log_gamma_ratio(0.5 * nu, 0.5)[0]) / math.sqrt(2.0 * math.pi)
+
+
+@inner_kernel
 def _last_added(face: int, root: int) -> int:
     k = 0
     while (face ^ root) >> (k + 1):
@@ -50,18 +59,18 @@ def _last_added(face: int, root: int) -> int:
     return k
 
 
-@inline_kernel
+@inner_kernel
 def _residual_precision(correlation: float) -> float:
     variance = 1.0 - correlation * correlation
     return 1.0 / math.sqrt(variance if variance > 1e-16 else 1e-16)
 
 
-@kernel
+@inner_kernel
 def fill_partial(partial: Floats) -> None:
     """Complete `partial` from the correlation matrix in partial[0]."""
     n = partial.shape[1]
     for face in range(1, 1 << n):
-        k = _last_added(face, face ^ face)
+        k = _last_added(face, 0)
         parent = face ^ (1 << k)
         for i in range(n):
             for j in range(i):
@@ -73,7 +82,7 @@ def fill_partial(partial: Floats) -> None:
                     partial[face, i, j] = partial[face, j, i] = value
 
 
-@kernel
+@inner_kernel
 def fill_slopes(root: int, partial: Floats, slopes: Floats) -> None:
     """Complete `slopes` below a face from the limits in slopes[root], which are 0 for its held variables."""
     n = partial.shape[1]
@@ -93,7 +102,7 @@ def fill_slopes(root: int, partial: Floats, slopes: Floats) -> None:
                     )
 
 
-@inline_kernel
+@inner_kernel
 def squared_distance(root: int, slopes: Floats) -> float:
     """From the origin to the part of the region that lies in a face."""
     n = slopes.shape[1] - 1
@@ -107,7 +116,7 @@ def squared_distance(root: int, slopes: Floats) -> float:
     return nearest
 
 
-@vector_kernel
+@inner_kernel
 def lay_cells(grid: Floats, first: int, cells: int, start: float, stop: float, unit: float) -> int:
     """Add cells even in y from node `first` on, with s = unit sinh(y). Returns the number of nodes now laid."""
     width = (stop - start) / cells
@@ -122,38 +131,33 @@ def lay_cells(grid: Floats, first: int, cells: int, start: float, stop: float, u
     return first + cells * CELL
 
 
-@inline_kernel
-def _accumulate(face: int, ends: Floats, grid: Floats, count: int, work: Floats) -> None:
-    """Integrate a face's flow outwards from s = 0 or, to keep small values accurate, inwards from a known end."""
-    outwards = math.isnan(ends[KNOWN, face])
-    level = ends[AT_ZERO, face] if outwards else ends[KNOWN, face]
+@inner_kernel
+def _accumulate(values: Floats, count: int, level: float, outwards: bool) -> float:
+    """Replace flows by their running integral, which is `level` at the first end visited. Returns it at the other."""
     for step in range(0, count, CELL):
-        first = np.uint64(step if outwards else count - CELL - step)
+        first = step if outwards else count - CELL - step
         total = 0.0
         for j in range(CELL):
-            node = first + np.uint64(j)
-            total += _RUNNING[CELL, j] * (work[FLOW, face, node] * grid[1, node])
-        before = level if outwards else level - total
-        level = level + total if outwards else before
-        for i in range(CELL):
-            value = before
-            for j in range(CELL):
-                node = first + np.uint64(j)
-                value += _RUNNING[i, j] * (work[FLOW, face, node] * grid[1, node])
-            work[VALUE, face, first + np.uint64(i)] = value
-    ends[FOUND, face] = level if outwards else ends[KNOWN, face]
+            total += _WEIGHTS[j] * values[np.uint64(first + j)]
+        _integrate_cell(_RUNNING, values, first, level if outwards else level - total)
+        level += total if outwards else -total
+    return level
 
 
-@vector_kernel
-def sweep(root: int, slopes: Floats, ends: Floats, nu: float, grid: Floats, count: int, work: Floats) -> None:
-    """Fill `work` and ends[FOUND] for a face and all that its flow passes through, on `count` nodes."""
+@inner_kernel
+def sweep(
+    root: int, slopes: Floats, ends: Floats, nu: float, peak: float, grid: Floats, count: int, work: Floats
+) -> None:
+    """Fill `work` and ends[FOUND], on `count` nodes, for a face and all that its flow passes through.
+
+    `peak` is central_height(nu). A face whose far end is known is integrated inwards, which keeps small values accurate.
+    """
     n = slopes.shape[1] - 1
     inverse = 1.0 / nu
-    even_height = math.exp(log_gamma_ratio(0.5 * nu, 0.5)[0]) / math.sqrt(2.0 * math.pi)
     for face in range((1 << n) - 1, root - 1, -1):
         if face & root != root or (face != root and slopes[face, n] == 0.0):
             continue
-        height, held = even_height, 0.0
+        height, held = peak, 0.0
         for k in range(n):
             if (face ^ root) >> k & 1:
                 height = (1.0 + held * inverse) / (2.0 * math.pi * height)
@@ -169,10 +173,15 @@ def sweep(root: int, slopes: Floats, ends: Floats, nu: float, grid: Floats, coun
                 deeper, value = work[DEPTH, child], work[VALUE, child]
                 for i in range(count):
                     flow[i] += factor * exp(rise * depth[i] - fall * deeper[i]) * value[i]
-        _accumulate(face, ends, grid, count, work)
+        values, known = work[VALUE, face], ends[KNOWN, face]
+        for i in range(count):
+            values[i] = flow[i] * grid[1, i]
+        outwards = math.isnan(known)
+        other = _accumulate(values, count, ends[AT_ZERO, face] if outwards else known, outwards)
+        ends[FOUND, face] = other if outwards else known
 
 
-@kernel
+@inner_kernel
 def fill_orthants(
     partial: Floats, slopes: Floats, ends: Floats, width: float, grid: Floats, work: Floats
 ) -> None:
@@ -199,9 +208,7 @@ def fill_orthants(
         unit = 1.0 / math.sqrt(slopes[(1 << n) - 1, n])
         span = math.asinh(8.5 / unit)
         cells = int(span / width) + 1
-        count = lay_cells(
-            grid, face ^ face, cells if cells * CELL < MAX_NODES else MAX_NODES // CELL, 0.0, span, unit
-        )
+        count = lay_cells(grid, 0, cells if cells * CELL < MAX_NODES else MAX_NODES // CELL, 0.0, span, unit)
         ends[AT_ZERO, face] = 0.0
-        sweep(face, slopes, ends, NORMAL_NU, grid, count, work)
+        sweep(face, slopes, ends, NORMAL_NU, 1.0 / math.sqrt(2.0 * math.pi), grid, count, work)
         ends[AT_ZERO, face] = -ends[FOUND, face]

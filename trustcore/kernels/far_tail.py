@@ -12,23 +12,25 @@ from scipy import special
 from trustcore._types import Floats
 from trustcore.kernels.elementary import exp, log
 from trustcore.kernels.faces import fill_slopes, running_integrals, squared_distance
-from trustcore.kernels.jit import inline_kernel, vector_kernel
+from trustcore.kernels.jit import inner_kernel
+from trustcore.kernels.lanes import block_product
 
 _SIZE = 16
 _NODES = (special.roots_legendre(_SIZE)[0] + 1) / 2
 _WEIGHTS = running_integrals(_NODES)[_SIZE].copy()
-# Row j holds node j's weights in the integrals from each node, and last from 0, up to 1.
-_REMAINING = np.ascontiguousarray((_WEIGHTS - np.vstack([running_integrals(_NODES)[:_SIZE], 0 * _NODES])).T)
+# Row j holds node j's weights in the integrals from each node up to 1.
+_REMAINING = (_WEIGHTS - running_integrals(_NODES)[:_SIZE]).T.copy()
+_integrate_panel = block_product(_SIZE)
 _NOTHING = -1e300
 _LEVEL = _SIZE + 1
 
 
-@inline_kernel
+@inner_kernel
 def _half_square(x: float) -> float:
     return 0.5 * x * x if abs(x) < 1e100 else 1e200
 
 
-@vector_kernel
+@inner_kernel
 def _cross_panel(root: int, slopes: Floats, low: float, width: float, state: Floats, flow: Floats) -> None:
     """Carry every face from low + width down to low. A row of `state` holds the face's values at the nodes and
     at low, then the logarithm of their common scale."""
@@ -48,24 +50,24 @@ def _cross_panel(root: int, slopes: Floats, low: float, width: float, state: Flo
                 child, slope = face | 1 << k, slopes[face, k]
                 offset = state[child, _LEVEL] - _half_square(low * slope) - top
                 start, stride = low * slope, width * slope
+                height = stride / math.sqrt(2.0 * math.pi)
                 for i in range(size):
                     moved = stride * _NODES[i]
-                    flow[i] -= stride * exp(offset - moved * (start + 0.5 * moved)) * state[child, i]
+                    flow[i] -= height * exp(offset - moved * (start + 0.5 * moved)) * state[child, i]
         carried = state[face, _SIZE] * math.exp(state[face, _LEVEL] - top)
-        largest = 1e-300
-        for i in range(_SIZE + 1):
-            total = 0.0
-            for j in range(_SIZE):
-                total += _REMAINING[j, i] * flow[j]
-            value = carried + total / math.sqrt(2.0 * math.pi)
-            state[face, i] = value
-            largest = abs(value) if abs(value) > largest else largest
-        for i in range(size + 1):
-            state[face, i] /= largest
+        at_low = carried
+        for i in range(_SIZE):
+            at_low += _WEIGHTS[i] * flow[i]
+        _integrate_panel(_REMAINING, flow, 0, carried)
+        # Each face is monotone or nearly so across a panel, so its ends set the scale.
+        largest = abs(at_low) + abs(carried) + abs(flow[0]) + 1e-300
+        for i in range(size):
+            state[face, i] = flow[i] / largest
+        state[face, _SIZE] = at_low / largest
         state[face, _LEVEL] = top + math.log(largest)
 
 
-@inline_kernel
+@inner_kernel
 def _next_offset(root: int, slopes: Floats, anchor: float, offset: float, limit: float) -> float:
     """The end of the next panel above `anchor`: a fraction of the last, or further where no density changes."""
     n = slopes.shape[1] - 1
@@ -81,13 +83,13 @@ def _next_offset(root: int, slopes: Floats, anchor: float, offset: float, limit:
     return vanished if vanished < 0.4 * offset else 0.4 * offset
 
 
-@inline_kernel
+@inner_kernel
 def _log_chi(s: float, nu: float) -> float:
     """The log density of sqrt(chi-square / nu), less its value at 1."""
     return (nu - 1.0) * log(s) - 0.5 * nu * (s - 1.0) * (s + 1.0)
 
 
-@vector_kernel
+@inner_kernel
 def log_tail(root: int, partial: Floats, limits: Floats, nu: float) -> float:
     """log P(T <= limits) for the free variables of a face; `limits` (n,) is ignored where they are held."""
     n = partial.shape[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from trustcore._types import Floats, Ints
 from trustcore.kernels.elementary import exp, log
-from trustcore.kernels.jit import inline_kernel, vector_kernel
+from trustcore.kernels.jit import inline_kernel, inner_kernel, vector_kernel
 from trustcore.kernels.margin_tables import KNOTS, NU, STEEPNESS, STEP, UNIT, tail_depth, tail_point
 
 Jet = tuple[float, float, float]
@@ -27,13 +27,13 @@ def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float
     return value, slope / width
 
 
-@inline_kernel
+@inner_kernel
 def _tail_rate(z: float, steepness: float, nu: float) -> float:
     """The derivative of the tail depth at a positive z."""
     return nu / (nu / (steepness * steepness * z) + z)
 
 
-@inline_kernel
+@inner_kernel
 def _continuation(knots: Floats, layouts: Floats, draw: int, column: int, side: int) -> Jet:
     """At a side's last knot: the logit, the tail depth, and the slope of the first in the second."""
     unit, nu, steepness = (

@@ -18,6 +18,7 @@ from trustcore.kernels.faces import (
     FOUND,
     KNOWN,
     VALUE,
+    central_height,
     fill_orthants,
     fill_partial,
     fill_slopes,
@@ -26,7 +27,7 @@ from trustcore.kernels.faces import (
     sweep,
 )
 from trustcore.kernels.far_tail import log_tail
-from trustcore.kernels.jit import inline_kernel, kernel
+from trustcore.kernels.jit import inner_kernel, kernel
 
 KNOTS = 40
 UNIT, NU, STEP, STEEPNESS = 0, 1, 2, 4
@@ -38,20 +39,20 @@ _CELL_FALL = 6.0
 _NODES = CELL * (KNOTS + 2 + int(_DEEPEST / _CELL_FALL))
 
 
-@inline_kernel
+@inner_kernel
 def tail_depth(z: float, steepness: float, nu: float) -> float:
     """nu / 2 log(1 + r^2 z^2 / nu), without overflow."""
     ratio = abs(z) * steepness / math.sqrt(nu)
     return nu * (0.5 * math.log1p(ratio * ratio) if ratio < 1e100 else math.log(ratio))
 
 
-@inline_kernel
+@inner_kernel
 def tail_point(depth: float, steepness: float, nu: float) -> float:
     """The positive z at a given tail depth."""
     return math.sqrt(-nu * math.expm1(-2.0 * depth / nu)) * math.exp(depth / nu) / steepness
 
 
-@inline_kernel
+@inner_kernel
 def _anchor_small_ends(partial: Floats, slopes: Floats, ends: Floats, z: float, nu: float) -> bool:
     """Find again, to relative accuracy, each face that ended too small to trust. Says whether there was one."""
     n = partial.shape[1]
@@ -68,7 +69,7 @@ def _anchor_small_ends(partial: Floats, slopes: Floats, ends: Floats, z: float, 
     return anchored
 
 
-@kernel
+@inner_kernel
 def _tabulate_side(
     side: int,
     partial: Floats,
@@ -82,11 +83,11 @@ def _tabulate_side(
     """Fill one side's knots with the unnormalised tail mass, the density and the outward slope of its logarithm.
     Returns the side's whole mass."""
     n, nu, sign = partial.shape[1], layout[NU], 2 * side - 1
-    root = n - n
+    peak = central_height(nu)
     for k in range(n):
         slopes[0, k] = 0.0 if k else sign
-    fill_slopes(root, partial, slopes)
-    steepness = math.sqrt(squared_distance(root + 1, slopes))
+    fill_slopes(0, partial, slopes)
+    steepness = math.sqrt(squared_distance(1, slopes))
     unit = 2.0 / math.sqrt(slopes[(1 << n) - 1, n])
     last = tail_point(_DEEPEST, steepness, nu)
     last = last if last < _POWER_LAW * math.sqrt(nu) else _POWER_LAW * math.sqrt(nu)
@@ -94,7 +95,7 @@ def _tabulate_side(
     layout[UNIT], layout[STEP + side], layout[STEEPNESS + side] = unit, step, steepness
 
     nodes = np.empty(KNOTS + 1, np.int64)
-    count, depth = root, 0.0
+    count, depth = 0, 0.0
     for knot in range(KNOTS):
         nodes[knot] = count
         deeper = tail_depth(unit * math.sinh((knot + 1) * step), steepness, nu)
@@ -104,12 +105,12 @@ def _tabulate_side(
         depth = deeper
     # A cell of no width makes the last knot a node.
     nodes[KNOTS] = count
-    count = lay_cells(grid, count, root + 1, KNOTS * step, KNOTS * step, unit)
+    count = lay_cells(grid, count, 1, KNOTS * step, KNOTS * step, unit)
     for face in range(1 << n):
         ends[KNOWN, face] = math.nan if face else 0.0
-    sweep(root, slopes, ends, nu, grid, count, work)
+    sweep(0, slopes, ends, nu, peak, grid, count, work)
     if _anchor_small_ends(partial, slopes, ends, last, nu):
-        sweep(root, slopes, ends, nu, grid, count, work)
+        sweep(0, slopes, ends, nu, peak, grid, count, work)
 
     beyond = 0.0
     for knot in range(KNOTS, -1, -1):
