@@ -158,5 +158,5 @@ def test_bad_requests_are_refused_before_any_fit(fields, cause):
 def test_a_window_that_cannot_be_fitted_is_named_before_any_fit():
     panel = market()
     panel.values[100:260, 0] = 100.0
-    with pytest.raises(InputError, match=r"In the window ending 2015-\d\d-\d\d.*'A'"):
+    with pytest.raises(InputError, match=r"In the window ending 2015-\d\d-\d\d.*A.* is constant"):
         plan_backtest(panel, replace(SPEC, window=100))
