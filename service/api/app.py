@@ -1,0 +1,110 @@
+"""The application: its routes, its documentation, and what runs beside it."""
+
+import asyncio
+import gc
+import logging
+import threading
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from service.api import (
+    backtests,
+    fits,
+    forecasts,
+    health,
+    observations,
+    posteriors,
+    problems,
+    schedules,
+    streams,
+)
+from service.api.context import Context
+from service.api.gateway import Gateway
+from service.api.schemas.common import ProblemDocument
+from service.processes import running_workers
+from trustcore.forecast import warm_up
+
+logger = logging.getLogger(__name__)
+
+_DESCRIPTION = """
+Send returns or prices to a **stream**, request a **fit** of the TrUST copula, and read densities, scenarios,
+risk and tail dependence from it. A **schedule** gives one address that refits as rows arrive.
+
+Times are RFC 3339; one without an offset is in its stream's zone. Values are in the stream's unit, and losses
+are positive. Failures are RFC 9457 problems. Each operation's `x-scope` is the scope that its key needs.
+"""
+_ROUTERS = (
+    # A request is matched against the routes in order, so those that must be quickest come first.
+    health.router,
+    forecasts.of_fits,
+    forecasts.of_schedules,
+    streams.router,
+    observations.router,
+    fits.router,
+    posteriors.of_fits,
+    posteriors.of_schedules,
+    schedules.router,
+    backtests.router,
+)
+ROUTES = [route for router in _ROUTERS for route in router.routes]
+
+
+def _compile(context: Context) -> None:
+    try:
+        warm_up(sampler=False)
+    except Exception:
+        logger.exception("kernels could not be compiled in advance")
+    # What exists now lasts as long as the process, and scanning it would stall a request now and then.
+    gc.collect()
+    gc.freeze()
+    context.compiled.set()
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    context: Context = app.state.context
+    workers = ExitStack()
+    if context.settings.embedded:
+        workers.enter_context(running_workers(context.settings))
+    threading.Thread(target=_compile, args=(context,), name="compiler", daemon=True).start()
+    try:
+        yield
+    finally:
+        await asyncio.to_thread(workers.close)
+        context.database.close()
+
+
+def _complete_openapi(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        document["components"]["schemas"]["ProblemDocument"] = ProblemDocument.model_json_schema()
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+def create_app(context: Context) -> FastAPI:
+    app = FastAPIOffline(
+        title="trustrisk",
+        version=version("trustrisk"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        redirect_slashes=False,
+        lifespan=_lifespan,
+        exception_handlers=dict.fromkeys(problems.EXPECTED, problems.handle),
+    )
+    app.state.context = context
+    app.add_middleware(Gateway, context=context)
+    # One flat list is matched faster than included routers are.
+    app.router.routes[:0] = ROUTES
+    _complete_openapi(app)
+    return app

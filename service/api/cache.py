@@ -1,0 +1,106 @@
+"""Fitted models and their forecasters, kept in memory and checked against the database on every request."""
+
+import threading
+from datetime import datetime
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from cachetools import LRUCache, cached
+
+from service.api.responses import to_json
+from service.api.times import resolve
+from service.store.columns import microseconds
+from service.store.database import Database
+from service.store.jobs import read_data
+from service.store.panels import read_panel, revised_inputs
+from service.store.serving import Serving
+from service.store.streams import stream_by_id
+from trustcore.forecast import FittedModel, Forecaster
+
+_WORKING_BYTES = 2**20  # an allowance for what a model works out and keeps once it is used
+_STREAM_GONE = "The fit's stream has been deleted, so the forecast starts from the fit's own rows."
+
+
+class Position(NamedTuple):
+    """A forecaster that has seen its stream at these revisions, and what the store has to warn of."""
+
+    forecaster: Forecaster
+    revision: int | None
+    history_revision: int | None
+    warnings: tuple[str, ...]
+
+
+class CachedFit:
+    def __init__(self, database: Database, fit_id: str) -> None:
+        with database.read() as connection:
+            stored = read_data(connection, fit_id, "result")
+        self.model = FittedModel.from_bytes(stored)
+        self.size = len(stored) + _WORKING_BYTES
+        self._database, self._id = database, fit_id
+        self._newest: Position | None = None
+        self._moving = threading.Lock()
+        self._dependence = lru_cache(8)(self._serialised_dependence)
+        self._earlier = lru_cache(8)(self._position_at)
+
+    def dependence(self, kappa: float) -> dict[str, Any]:
+        """The model's answer, with its pairs already written as JSON."""
+        return self._dependence(kappa)
+
+    def _serialised_dependence(self, kappa: float) -> dict[str, Any]:
+        answer = self.model.dependence(kappa)
+        return answer | {"pairs": orjson.Fragment(to_json(answer["pairs"]))}
+
+    def position(self, serving: Serving, as_of: str | None) -> Position:
+        """After the stream's newest complete row, or its last one up to `as_of`."""
+        if as_of is not None:
+            moment = resolve(as_of, self.model.panel.timezone, "as_of")
+            return self._earlier(serving.stream_id, serving.revision, moment)
+        if (newest := self._newest) is None or newest.revision != serving.revision:
+            with self._moving:
+                if (newest := self._newest) is None or newest.revision != serving.revision:
+                    newest = self._newest = self._moved(newest, serving.stream_id, None)
+        return newest
+
+    def _position_at(self, stream_id: str | None, revision: int | None, as_of: datetime) -> Position:
+        """`revision` is only part of the cache's key."""
+        moment = np.datetime64(microseconds(as_of), "us")
+        if moment <= self.model.end_time:
+            return Position(self.model.forecaster(moment), None, None, ())
+        return self._moved(None, stream_id, as_of)
+
+    def _moved(self, known: Position | None, stream_id: str | None, as_of: datetime | None) -> Position:
+        """Only rows after the known origin are read, unless earlier ones have changed."""
+        with self._database.read() as connection:
+            stream = stream_by_id(connection, stream_id)
+            if stream is None:
+                return Position(self.model.forecaster(), None, None, (_STREAM_GONE,))
+            if known is not None and known.history_revision == stream.history_revision:
+                start, warnings = known.forecaster, known.warnings
+            else:
+                start, warnings = (
+                    self.model.forecaster(),
+                    _revised(revised_inputs(connection, stream, self._id)),
+                )
+            newer = read_panel(connection, stream, self.model.assets, after=start.origin_time, end=as_of)
+        return Position(start.advance(newer), stream.revision, stream.history_revision, warnings)
+
+
+def _revised(cells: int) -> tuple[str, ...]:
+    warning = (
+        f"{cells} cell(s) of the fit's window have since been overwritten or deleted. The forecast still "
+        "uses the old values, and joins newer rows to them: fit again."
+    )
+    return (warning,) if cells else ()
+
+
+class FitCache:
+    """A fit's result never changes, so nothing here goes stale. The least recently used are let go."""
+
+    def __init__(self, database: Database, capacity: int) -> None:
+        fits: LRUCache[Any, CachedFit] = LRUCache(capacity, lambda fit: min(fit.size, capacity))
+        # The condition makes concurrent requests for one fit wait for a single load.
+        self.get = cached(fits, key=str, condition=threading.Condition())(
+            lambda fit_id: CachedFit(database, fit_id)
+        )

@@ -1,0 +1,40 @@
+"""What the routes of one API process share."""
+
+import threading
+from typing import Annotated
+
+from anyio import CapacityLimiter
+from fastapi import Depends, Request
+
+from service.api.access import Doorkeeper
+from service.api.cache import FitCache
+from service.api.metrics import Metrics
+from service.settings import Settings
+from service.store.broker import Broker
+from service.store.database import Database
+
+
+class Context:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.broker = Broker(settings)
+        self.doorkeeper = Doorkeeper(self.database, settings.max_requests_per_second)
+        self.metrics = Metrics(self.database)
+        self.fits = FitCache(self.database, settings.model_cache_bytes)
+        self.compiled = threading.Event()
+        self.stopping = threading.Event()
+        # Work that takes much memory waits its turn, and leaves the other threads to quick requests.
+        self.simulations = CapacityLimiter(4)
+        self.bulk_uploads = CapacityLimiter(2)
+
+
+def context_of(request: Request) -> Context:
+    return request.app.state.context
+
+
+async def _context(request: Request) -> Context:
+    return context_of(request)
+
+
+Shared = Annotated[Context, Depends(_context)]

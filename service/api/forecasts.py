@@ -1,0 +1,149 @@
+"""Densities, scenarios, risk and dependence, alike for a fit and for a schedule's current fit."""
+
+import json
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from service.api import tables
+from service.api.responses import JSON, json_response, negotiate
+from service.api.routing import needs, new_router
+from service.api.schemas import forecasts as schemas
+from service.api.schemas.posteriors import Dependence
+from service.api.sources import Source, current_fit, named_fit
+from service.api.times import Time
+from service.ingest import csv_header
+from service.store.errors import check_limit
+from trustcore._types import Floats, Ints
+from trustcore.forecast import DEFAULT_PROBABILITIES, Forecaster, Scenarios
+
+AsOf = Annotated[
+    Time | None, Query(description="Forecast from the last complete row up to this time, not the newest.")
+]
+Kappa = Annotated[float, Query(gt=0, le=0.5, description="The share of each margin that counts as its tail.")]
+Probabilities = Annotated[list[float] | None, Query(description="Repeat the parameter for each quantile.")]
+Format = Annotated[
+    Literal["json", "csv", "arrow"] | None, Query(description="In place of the Accept header.")
+]
+
+_FORMATS = {"json": JSON, "csv": tables.CSV, "arrow": tables.ARROW}
+_OTHER_FORMATS: dict[int | str, Any] = {200: {"content": {tables.CSV: {}, tables.ARROW: {}}}}
+_WARNINGS_HEADER_BYTES = 2000
+
+
+def _check_size(source: Source, body: schemas.Simulated, forecaster: Forecaster, runs: int = 1) -> None:
+    settings = source.context.settings
+    check_limit(settings, "max_scenarios", body.size, "scenarios")
+    check_limit(settings, "max_horizon", body.horizon, "steps of horizon")
+    values = body.size * body.horizon * len(forecaster.assets) * runs
+    check_limit(settings, "max_simulated_values", values, "simulated values (size x horizon x assets)")
+
+
+def _headers(head: dict[str, Any]) -> dict[str, str]:
+    """What a table has no room for."""
+    warnings = list(head["warnings"])
+    while len(json.dumps(warnings)) > _WARNINGS_HEADER_BYTES:
+        warnings[-2:] = ["More warnings are in the JSON answer."]
+    return {
+        "X-Fit-Id": head["fit_id"],
+        "X-Origin-Time": head["origin_time"],
+        "X-Target-Time": head["target_time"],
+        "X-Converged": json.dumps(head["converged"]),
+        "X-Seed": str(head["seed"]),
+        "X-Warnings": json.dumps(warnings),
+    }
+
+
+def _rows(scenarios: Scenarios) -> Iterator[tuple[list[Ints], Floats]]:
+    """Values (rows, d), after the scenario and step of each row if paths have more than one."""
+    done = 0
+    for chunk in scenarios.chunks():
+        paths, horizon, width = chunk.shape
+        scenario, step = np.divmod(np.arange(paths * horizon), horizon)
+        yield [done + scenario + 1, step + 1] if horizon > 1 else [], chunk.reshape(-1, width)
+        done += paths
+
+
+def _pieces(scenarios: Scenarios, head: dict[str, Any], format: str) -> Iterator[bytes]:
+    paths = head["horizon"] > 1
+    names = ["scenario", "step", *head["assets"]] if paths else head["assets"]
+    if format == "json":
+        yield from tables.json_pieces(head, (chunk if paths else chunk[:, 0] for chunk in scenarios.chunks()))
+    elif format == "arrow":
+        yield from tables.arrow_pieces(head, names, ([*keys, *values.T] for keys, values in _rows(scenarios)))
+    else:
+        yield csv_header(names).encode()
+        for keys, values in _rows(scenarios):
+            yield tables.csv_lines(
+                values, [f"{path},{step}" for path, step in zip(*keys, strict=True)] or None
+            )
+
+
+def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
+    router = new_router(prefix, tag)
+    located = Depends(locate)
+
+    @router.post("/density", response_model=schemas.Density, openapi_extra=needs("read"))
+    def density(
+        body: schemas.DensityRequest, source: Annotated[Source, located], as_of: AsOf = None
+    ) -> Response:
+        """The log predictive density of candidates for the next row, averaged over the posterior."""
+        check_limit(source.context.settings, "max_density_rows", len(body.values), "rows of values")
+        return json_response(source.answer(source.forecaster(as_of).density(body.values, body.assets)))
+
+    @router.get("/dependence", response_model=Dependence)
+    def dependence(source: Annotated[Source, located], kappa: Kappa = 0.05) -> Response:
+        """Each pair's rank correlations, quantile dependence in the four corners, and asymmetries."""
+        return json_response(source.answer(source.fit().dependence(kappa)))
+
+    @router.post("/risk", response_model=schemas.Risk, openapi_extra=needs("read"))
+    async def risk(
+        body: schemas.RiskRequest, source: Annotated[Source, located], as_of: AsOf = None
+    ) -> Response:
+        """VaR, expected shortfall and CoVaR of a portfolio, with posterior intervals."""
+
+        def simulate() -> Response:
+            forecaster = source.forecaster(as_of)
+            _check_size(source, body, forecaster, runs=1 + 2 * len(body.covar or ()))
+            return json_response(source.answer(forecaster.risk(**body.model_dump())))
+
+        return await to_thread.run_sync(simulate, limiter=source.context.simulations)
+
+    @router.get("/forecast", response_model=schemas.Forecast)
+    def forecast(
+        source: Annotated[Source, located], probabilities: Probabilities = None, as_of: AsOf = None
+    ) -> Response:
+        """Each asset's predictive quantiles and density curve for the next row."""
+        answer = source.forecaster(as_of).forecast(probabilities or DEFAULT_PROBABILITIES)
+        return json_response(source.answer(answer))
+
+    @router.post(
+        "/scenarios", response_model=schemas.Scenarios, responses=_OTHER_FORMATS, openapi_extra=needs("read")
+    )
+    def scenarios(
+        body: schemas.ScenariosRequest,
+        request: Request,
+        source: Annotated[Source, located],
+        as_of: AsOf = None,
+        format: Format = None,
+    ) -> Response:
+        """Equally likely draws of the next rows, streamed as JSON, CSV or Arrow.
+
+        CSV and Arrow have a column for each asset, after `scenario` and `step` when the horizon is above 1.
+        The fit, the times, convergence and warnings are repeated in `X-` headers.
+        """
+        forecaster = source.forecaster(as_of)
+        _check_size(source, body, forecaster)
+        drawn = forecaster.scenarios(**body.model_dump())
+        head, chosen = source.answer(drawn.metadata), negotiate(request, format, _FORMATS)
+        return StreamingResponse(_pieces(drawn, head, chosen), 200, _headers(head), _FORMATS[chosen])
+
+    return router
+
+
+of_fits = _routes("/v1/fits/{id}", "Fits", named_fit)
+of_schedules = _routes("/v1/schedules/{name}", "Schedules", current_fit)

@@ -1,0 +1,88 @@
+"""What every request passes through: an id, the access checks, a log line and a latency sample.
+
+This is plain ASGI, because Starlette's request-and-response middleware costs more than a warm density does.
+"""
+
+import logging
+import random
+import re
+import time
+
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.api import problems
+from service.api.context import Context
+from service.logs import log_context
+
+logger = logging.getLogger(__name__)
+
+PROBES = ("/healthz", "/readyz")
+_PUBLIC_PATHS = frozenset((*PROBES, "/", "/docs", "/openapi.json", "/favicon.ico"))
+_PUBLIC_FOLDERS = ("/static/", "/static-offline-docs/")
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+_CLIENT_LEFT = 499  # as nginx logs it
+_FAULT = "The service failed. Its log holds the cause, under this request_id."
+
+
+def is_public(path: str) -> bool:
+    """Health checks and static files. Any other path needs a key, whether or not a route has it."""
+    return path in _PUBLIC_PATHS or path.startswith(_PUBLIC_FOLDERS)
+
+
+class Gateway:
+    def __init__(self, app: ASGIApp, context: Context) -> None:
+        self._app, self._context = app, context
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started, status = time.perf_counter(), 0
+        headers = dict(scope["headers"])
+        request_id = headers.get(b"x-request-id", b"")
+        if not _REQUEST_ID.fullmatch(request_id):
+            request_id = b"%016x" % random.getrandbits(64)
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                added = ((b"x-request-id", request_id), (b"x-content-type-options", b"nosniff"))
+                message["headers"] = [*message.get("headers", ()), *added]
+            await send(message)
+
+        with log_context(request_id=request_id.decode()):
+            try:
+                await self._admit(scope, headers)
+                await self._app(scope, receive, send_with_id)
+            except ClientDisconnect:
+                pass
+            except Exception as error:
+                if isinstance(error, problems.EXPECTED) and not status:
+                    await problems.describe(error)(scope, receive, send_with_id)
+                else:
+                    # An answer already begun is left unfinished, so the client cannot take it for whole.
+                    logger.exception("request failed")
+                    if not status:
+                        await problems.problem_response(500, _FAULT)(scope, receive, send_with_id)
+            self._record(scope, status or _CLIENT_LEFT, time.perf_counter() - started)
+
+    async def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        doorkeeper = self._context.doorkeeper
+        await doorkeeper.check_origin((scope["client"] or ("",))[0], headers)
+        if not is_public(scope["path"]):
+            scope["access"] = await doorkeeper.admit(headers)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        route = getattr(scope.get("route"), "path", "other")
+        self._context.metrics.observe(scope["method"], route, status, seconds)
+        level = logging.DEBUG if route in PROBES and status == 200 else logging.INFO
+        if logger.isEnabledFor(level):
+            fields = {
+                "method": scope["method"],
+                "path": scope["path"],
+                "status": status,
+                "milliseconds": round(1000 * seconds, 2),
+                "key_id": getattr(scope.get("access"), "key_id", None),
+            }
+            logger.log(level, "request", extra=fields)

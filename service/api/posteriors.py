@@ -1,0 +1,101 @@
+"""What a fit says of its own window: summaries, draws, and the shape of each pair's dependence."""
+
+import io
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from service.api.responses import JSON, json_response, negotiate, to_json
+from service.api.routing import new_router
+from service.api.schemas.common import Asset
+from service.api.schemas.posteriors import Curves, Draws, DrawsFilter, PairDensity, Posterior
+from service.api.sources import Source, current_fit, named_fit
+from trustcore._types import Floats
+from trustcore.errors import InputError
+
+First = Annotated[Asset, Query(description="The asset that is U1, and the horizontal axis.")]
+Kappas = Annotated[list[float] | None, Query(description="Repeat the parameter for each point of the curve.")]
+
+_NPZ = "application/x-npz"
+_DIMENSIONS = {
+    "omega": ["asset", "other_asset"],
+    "alpha": ["asset", "latent"],
+    "delta": ["latent", "asset"],
+    "sigma": ["latent", "other_latent"],
+    "loc": ["asset"],
+    "scale": ["asset"],
+}
+
+
+def _chosen_draws(draws: dict[str, Floats], wanted: DrawsFilter) -> dict[str, Floats]:
+    if unknown := [name for name in wanted.parameters if name not in draws]:
+        raise InputError(f"parameters: this fit has {', '.join(draws)}, and no {unknown[0]!r}.")
+    return {name: draws[name][:, :: wanted.thin] for name in wanted.parameters or draws}
+
+
+def _json_draws(head: dict[str, Any], draws: dict[str, Floats]) -> Iterator[bytes]:
+    """A chain at a time, since the text of a wide fit's draws is large."""
+    opening = to_json(head)[:-1] + b',"posterior":{'
+    for name, chains in draws.items():
+        opening += to_json(name) + b":["
+        for chain in chains:
+            yield opening + to_json(np.ascontiguousarray(chain))
+            opening = b","
+        opening = b"],"
+    yield b"]}}"
+
+
+def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
+    router = new_router(prefix, tag)
+    located = Depends(locate)
+
+    @router.get("/posterior", response_model=Posterior)
+    def posterior(source: Annotated[Source, located]) -> Response:
+        """Parameter estimates, margins, diagnostics and model criteria."""
+        return json_response(source.answer(source.fit().model.posterior_summary()))
+
+    @router.get("/draws", response_model=Draws, responses={200: {"content": {_NPZ: {}}}})
+    def draws(
+        request: Request, source: Annotated[Source, located], wanted: Annotated[DrawsFilter, Query()]
+    ) -> Response:
+        """Every draw, as arrays (chains, draws, ...). ArviZ takes `posterior`, `dims` and `coords`.
+
+        With `?format=npz`, a file for `numpy.load` that has the rest as JSON under `metadata`.
+        """
+        model = source.fit().model
+        arrays = _chosen_draws(model.draws(wanted.q), wanted)
+        q = model.q if wanted.q is None else wanted.q
+        dims = {name: axes for name, axes in _DIMENSIONS.items() if name in arrays}
+        coords = {
+            axis: list(model.assets if axis.endswith("asset") else range(1, q + 1))
+            for axes in dims.values()
+            for axis in axes
+        }
+        status = {"converged": model.converged, "warnings": model.warnings}
+        head = source.answer({"q": q, "orders": model.orders, "dims": dims, "coords": coords, **status})
+        if negotiate(request, wanted.format, {"json": JSON, "npz": _NPZ}) == "json":
+            return StreamingResponse(_json_draws(head, arrays), media_type=JSON)
+        file = io.BytesIO()
+        np.savez(file, allow_pickle=False, metadata=to_json(head).decode(), **arrays)
+        return Response(file.getbuffer(), media_type=_NPZ)
+
+    @router.get("/dependence/curves", response_model=Curves)
+    def dependence_curves(
+        source: Annotated[Source, located], first: First, second: Asset, kappas: Kappas = None
+    ) -> Response:
+        """A pair's quantile dependence over kappa: posterior bands, and the empirical curve."""
+        return json_response(source.answer(source.fit().model.dependence_curves(first, second, kappas)))
+
+    @router.get("/pair-density", response_model=PairDensity)
+    def pair_density(source: Annotated[Source, located], first: First, second: Asset) -> Response:
+        """A pair's density on a grid of normal scores, for contours, and the window's rows on that scale."""
+        return json_response(source.answer(source.fit().model.pair_density(first, second)))
+
+    return router
+
+
+of_fits = _routes("/v1/fits/{id}", "Fits", named_fit)
+of_schedules = _routes("/v1/schedules/{name}", "Schedules", current_fit)

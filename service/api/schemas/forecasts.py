@@ -1,0 +1,166 @@
+"""Requests for densities, scenarios and risk, and their answers."""
+
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from service.api.schemas.common import Answer, Asset, Body, Count, Seed, example
+from service.api.schemas.posteriors import Quantity
+from trustcore.forecast import DEFAULT_LEVELS
+
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Interval = Annotated[tuple[float, float], Field(description="The central posterior interval.")]
+
+
+class DensityRequest(Body):
+    model_config = example(
+        {"values": [[14.0, -0.01, -0.012]]},
+        {"assets": ["AAPL", "JPM"], "values": [[-0.02, -0.02], [0.02, 0.02]]},
+    )
+
+    values: Annotated[list[Annotated[list[float], Field(fail_fast=True)]], Field(fail_fast=True)] = Field(
+        description="Rows in the order of the assets. An asset stored as prices takes a log return."
+    )
+    assets: list[Asset] | None = Field(None, description="For the marginal density of these alone.")
+
+
+class Condition(Body):
+    """Fix an asset at a value or a predictive quantile, or bound it on one side or both."""
+
+    value: float | None = None
+    quantile: Probability | None = None
+    below: float | None = None
+    below_quantile: Probability | None = None
+    above: float | None = None
+    above_quantile: Probability | None = None
+
+
+class Simulated(Body):
+    size: Count = Field(1_000, description="Scenarios.")
+    seed: Seed | None = Field(None, description="Drawn and reported if left out.")
+    horizon: Count = Field(1, description="Rows ahead, with the volatility carried along each path.")
+    given: dict[Asset, Condition] | None = Field(None, description="Conditions on the first row ahead.")
+
+
+class ScenariosRequest(Simulated):
+    model_config = example(
+        {"size": 1000, "seed": 1}, {"size": 1000, "given": {"VIX": {"value": 30}, "JPM": {"below": -0.02}}}
+    )
+
+
+class RiskRequest(Simulated):
+    model_config = example(
+        {"weights": {"AAPL": 0.6, "JPM": 0.4}, "levels": [0.95, 0.99], "seed": 1},
+        {
+            "weights": {"AAPL": 1, "JPM": -0.5},
+            "given": {"VIX": {"above_quantile": 0.99}},
+            "covar": {"JPM": 0.05},
+        },
+    )
+
+    size: Count = Field(100_000, description="Scenarios.")
+    weights: dict[Asset, float] = Field(description="Exposure by asset, negative if short. Not normalised.")
+    levels: list[Probability] = Field([*DEFAULT_LEVELS])
+    covar: dict[Asset, Probability] | None = Field(
+        None, description="For CoVaR: assets, each with the quantile at which it is in distress."
+    )
+
+
+class _Ahead(Answer):
+    origin_time: datetime = Field(description="The last observation used.")
+    target_time: datetime = Field(description="The row that is forecast; the last of them for a path.")
+    rows_since_fit: int
+    unit: str
+    quantities: dict[str, Quantity] = Field(description="What each asset's values are.")
+
+
+class Density(_Ahead):
+    assets: list[str]
+    log_density: list[float | None] = Field(description="Null, with a warning, where the density is zero.")
+
+
+class Quantile(BaseModel):
+    probability: float
+    value: float
+
+
+class DensityCurve(BaseModel):
+    values: list[float]
+    density: list[float]
+
+
+class AssetForecast(BaseModel):
+    asset: str
+    quantity: Quantity
+    margin: str
+    quantiles: list[Quantile]
+    density: DensityCurve
+
+
+class Forecast(_Ahead):
+    assets: list[str]
+    forecasts: list[AssetForecast]
+
+
+class _Simulation(_Ahead):
+    size: int
+    seed: int
+    horizon: int
+    given: dict[str, dict[str, float]] = Field(
+        description="The conditions, with quantiles turned into values."
+    )
+    effective_draws: float = Field(description="Posterior draws that count once weighted by the conditions.")
+
+
+class Scenarios(_Simulation):
+    assets: list[str]
+    target_times: list[datetime]
+    values: list[list[float]] | list[list[list[float]]] = Field(
+        description="Scenarios by assets; with a horizon above 1, scenarios by steps by assets."
+    )
+
+
+class RiskLevel(BaseModel):
+    level: float
+    var: float
+    es: float
+    var_interval: Interval
+    es_interval: Interval
+    var_mc_error: float = Field(description="The standard error from simulation, apart from the interval.")
+    es_mc_error: float
+    es_contributions: dict[str, float] = Field(description="By asset. They sum to `es`.")
+    es_contribution_intervals: dict[str, Interval]
+    loss_cap: float | None = Field(description="With short positions, the most that one scenario counts for.")
+    capped_scenarios: int
+
+
+class Covar(BaseModel):
+    asset: str
+    quantile: float
+    value: float
+    level: float
+    covar: float = Field(description="The portfolio's VaR with the asset at `quantile`.")
+    covar_interval: Interval
+    covar_mc_error: float
+    median_covar: float = Field(description="The same with the asset at its median.")
+    delta_covar: float
+    delta_covar_interval: Interval
+    delta_covar_mc_error: float
+
+
+class Histogram(BaseModel):
+    edges: list[float]
+    probabilities: list[float]
+    below: float
+    above: float
+
+
+class Risk(_Simulation):
+    """Losses are positive, and are on simple returns whatever the stream's kind."""
+
+    weights: dict[str, float]
+    interval_level: float
+    levels: list[RiskLevel]
+    covar: list[Covar]
+    histogram: Histogram = Field(description="Of the loss.")

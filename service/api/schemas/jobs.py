@@ -1,0 +1,137 @@
+"""Requests for fits and backtests, and the jobs that they become."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from service.api.schemas.common import Asset, Body, Count, Name, Paging, Seed, Warnings, example, whole
+from service.api.times import Time
+from trustcore.margins import MARGIN_NAMES
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+MarginName = Annotated[str, Field(json_schema_extra={"enum": [*MARGIN_NAMES]})]
+
+
+class Model(Body):
+    type: Literal["copula", "distribution"] = Field(
+        "copula",
+        description="A copula over fitted margins, or the TrUST distribution of the values themselves.",
+    )
+    family: Literal["t", "normal"] = "t"
+    q: Literal[0, 1, 2, 3, 4, "auto"] = Field(
+        2, description="Directions of skew: 0 is symmetric. `auto` stacks the fits for 0, 1 and 2."
+    )
+    prior: Literal["shrinkage", "diffuse"] = "shrinkage"
+    log_shift: float | None = Field(None, description="Fit a distribution to log(value + log_shift).")
+
+
+class Sampler(Body):
+    method: Literal["nuts", "augmented"] = "nuts"
+    chains: Count = 4
+    warmup: Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(whole)] | None = None
+    draws: Count | None = Field(None, description="Draws a chain. By default, as many as convergence takes.")
+
+
+class _JobRequest(Body):
+    stream: Name
+    assets: list[Asset] | None = Field(None, min_length=1, description="All of the stream's by default.")
+    window: Count | None = Field(None, description="The most rows to fit to; 1,040 by default.")
+    end: Time | None = Field(None, description="Use no row later than this.")
+    seed: Seed | None = Field(None, description="Drawn and recorded if left out.")
+    margins: dict[Asset, MarginName] | None = Field(
+        None, description="By asset. The default follows from its kind and the spacing of the rows."
+    )
+    sampler: Sampler | None = None
+    deadline_seconds: float | None = Field(None, gt=0, description="Fail a fit that runs longer than this.")
+
+
+class FitRequest(_JobRequest):
+    model_config = example(
+        {"stream": "book"},
+        {
+            "stream": "book",
+            "assets": ["VIX", "AAPL", "JPM"],
+            "window": 750,
+            "seed": 1,
+            "model": {"q": "auto"},
+        },
+    )
+
+    model: Model | None = None
+    cv_folds: Annotated[int, Field(ge=2, le=20), BeforeValidator(whole)] | None = Field(
+        None, description="Also cross-validate the log score, at the cost of this many more fits."
+    )
+
+
+class BacktestRequest(_JobRequest):
+    model_config = example(
+        {
+            "stream": "book",
+            "models": [{"q": 1}, {"q": 2}],
+            "window": 520,
+            "refit_every": 130,
+            "weights": {"AAPL": 0.5, "JPM": 0.5},
+        }
+    )
+
+    start: Time | None = Field(None, description="Use no row earlier than this.")
+    models: list[Model] | None = Field(
+        None, min_length=1, description="q = 1 and q = 2 by default. The t copula is always the benchmark."
+    )
+    refit_every: Count | None = Field(None, description="Rows forecast from each fit; 260 by default.")
+    weights: dict[Asset, float] | None = Field(None, description="The portfolio whose VaR and ES are tested.")
+    levels: list[float] | None = Field(None, description="0.95 and 0.99 by default.")
+    size: Count | None = Field(None, description="Scenarios for each step's VaR; 50,000 by default.")
+
+
+class JobFilter(Paging):
+    status: Status | None = None
+    stream: Name | None = None
+    schedule: Name | None = None
+
+
+class Diagnostics(BaseModel):
+    converged: bool
+    max_rhat: float | None
+    min_ess: float | None
+    divergences: int
+    chains: int
+    draws: int
+    problems: list[str] = Field(description="Why the fit is not counted as converged.")
+
+
+class _Job(BaseModel):
+    id: str
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    seconds_left: float | None = Field(description="An estimate, while the job runs.")
+    error: str | None = Field(
+        description="Why the job failed or, while it is retried, why its last attempt did."
+    )
+    warnings: Warnings
+    attempt: int
+    stream: str
+    assets: list[str]
+    start_time: datetime
+    end_time: datetime
+    request: dict[str, Any] = Field(description="As sent, with its assets and seed settled.")
+    version: str | None = Field(description="The release that computed the result.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class Fit(_Job):
+    converged: bool | None = Field(
+        description="Null until the fit succeeds. Do not rely on one that is false."
+    )
+    diagnostics: Diagnostics | None
+    rows: int
+    margins: dict[str, str]
+    schedule: str | None
+
+
+class Backtest(_Job):
+    windows: int
+    windows_done: int

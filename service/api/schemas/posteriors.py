@@ -1,0 +1,157 @@
+"""A fit's estimates, draws and dependence."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from service.api.schemas.common import Answer, Estimate
+from service.api.schemas.jobs import Diagnostics, Model, Sampler
+
+Quantity = Literal["log_return", "simple_return", "level", "uniform"]
+Matrix = list[list[Estimate]]
+
+
+class _Summary(Answer):
+    interval_level: float = Field(description="The posterior probability between `lower` and `upper`.")
+
+
+class Criteria(BaseModel):
+    dic: float | None
+    p_d: float | None
+    elpd_loo: float | None
+    elpd_loo_se: float | None
+    p_loo: float | None
+    max_pareto_k: float | None
+    high_pareto_k: int = Field(description="Rows for which PSIS-LOO is unreliable.")
+    warnings: list[str]
+
+
+class Parameters(BaseModel):
+    q: int
+    nu: Estimate | None = Field(description="Degrees of freedom; null for the normal family.")
+    log_likelihood: Estimate
+    omega: Matrix = Field(description="Assets by assets.")
+    alpha: Matrix = Field(description="Assets by q.")
+    delta: Matrix = Field(description="q by assets.")
+    sigma: Matrix = Field(description="q by q.")
+    loc: list[Estimate] | None = Field(description="Null for a copula, like `scale`.")
+    scale: list[Estimate] | None
+    criteria: Criteria
+    diagnostics: Diagnostics
+
+
+class Member(Parameters):
+    weight: float
+
+
+class Margin(BaseModel):
+    name: str
+    reason: str
+    parameters: dict[str, Any]
+    warnings: list[str]
+
+
+class CrossValidation(BaseModel):
+    folds: int
+    log_score: float
+    standard_error: float
+    converged: bool
+
+
+class Posterior(Parameters, _Summary):
+    """With q = "auto" the parameters are those of the heaviest member, and forecasts use them all."""
+
+    assets: list[str]
+    quantities: dict[str, Quantity]
+    unit: str
+    rows: int
+    start_time: datetime
+    end_time: datetime
+    model: Model
+    sampler: Sampler
+    seed: int
+    margins: dict[str, Margin]
+    members: list[Member] = Field(description='Empty unless q is "auto".')
+    comparison: list[dict[str, Any]] = Field(description="For each q fitted, its weight and its criteria.")
+    cross_validation: CrossValidation | None
+
+
+class DrawsFilter(BaseModel):
+    q: int | None = Field(
+        None, ge=0, le=4, description="Which member of a stacked fit; the heaviest by default."
+    )
+    parameters: list[str] = Field(
+        [], description="Repeat it for each parameter, such as `nu`; all by default."
+    )
+    thin: int = Field(1, ge=1, le=2**31 - 1, description="Keep one draw in this many.")
+    format: Literal["json", "npz"] | None = Field(None, description="In place of the Accept header.")
+
+
+class Draws(Answer):
+    q: int
+    orders: list[int] = Field(description="Every q that this fit has draws for.")
+    dims: dict[str, list[str]]
+    coords: dict[str, list[str | int]]
+    posterior: dict[str, list[list[Any]]]
+
+
+class Pair(BaseModel):
+    """U1 is the quantile of `first`, and U2 that of `second`."""
+
+    first: str
+    second: str
+    kendall: Estimate
+    spearman: Estimate
+    lambda_ll: Estimate = Field(description="P(U2 < kappa | U1 < kappa): both fall.")
+    lambda_ur: Estimate = Field(description="P(U2 > 1 - kappa | U1 > 1 - kappa): both rise.")
+    lambda_lr: Estimate = Field(description="P(U2 > 1 - kappa | U1 < kappa).")
+    lambda_ul: Estimate = Field(description="P(U2 < kappa | U1 > 1 - kappa).")
+    asymmetry_major: Estimate = Field(description="lambda_ur - lambda_ll.")
+    asymmetry_minor: Estimate = Field(description="lambda_ul - lambda_lr.")
+
+
+class PairWithLimits(Pair):
+    """Each `limit` is its corner's lambda as kappa goes to 0."""
+
+    limit_ll: Estimate
+    limit_ur: Estimate
+    limit_lr: Estimate
+    limit_ul: Estimate
+    probability_major_positive: float
+    probability_minor_positive: float
+
+
+class Dependence(_Summary):
+    kappa: float
+    assets: list[str]
+    pairs: list[PairWithLimits]
+
+
+class Curve(BaseModel):
+    mean: list[float]
+    sd: list[float]
+    lower: list[float]
+    upper: list[float]
+    empirical: list[float | None] = Field(description="Null where no row is that far out.")
+
+
+class Curves(_Summary):
+    first: str
+    second: str
+    kappas: list[float]
+    curves: dict[str, Curve] = Field(description="The four lambdas and the two asymmetries.")
+
+
+class Points(BaseModel):
+    first: list[float]
+    second: list[float]
+
+
+class PairDensity(_Summary):
+    first: str
+    second: str
+    scale: Literal["normal_scores"]
+    grid: list[float]
+    density: list[list[float]] = Field(description="`density[j][i]` is at first = grid[i], second = grid[j].")
+    points: Points
