@@ -31,9 +31,9 @@ $(BIN)/uv:
 	$(BIN)/pip install -q uv
 
 .venv/.runtime: pyproject.toml requirements.txt | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python -r requirements.txt -e .
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -r requirements.txt -e .
 	touch $@
 
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python -r requirements-dev.txt -e .
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -r requirements-dev.txt -e .
 	touch $@
