@@ -3,9 +3,6 @@
 import json
 from collections.abc import Callable
 
-from trustcore.forecast import FitSpec, FittedModel, Panel, fit_model, prepare_window
-from trustcore.forecast.backtest import BacktestSpec, run_window, summarise_backtest
-
 from service.store import history
 from service.store.backtests import window_results
 from service.store.errors import StoreError
@@ -13,6 +10,8 @@ from service.store.fits import load_model
 from service.store.jobs import get_job
 from service.store.outcomes import Result
 from service.store.panels import read_inputs
+from trustcore.forecast import FitSpec, FittedModel, Panel, fit_model, prepare_window
+from trustcore.forecast.backtest import BacktestSpec, run_window, summarise_backtest
 from worker.attempt import Attempt
 
 

@@ -7,12 +7,11 @@ import threading
 import time
 from collections.abc import Callable
 
-from trustcore.forecast import warm_up
-
 from service.logs import configure_logging
 from service.settings import Settings
 from service.store.database import Database
 from service.store.errors import Unavailable
+from trustcore.forecast import warm_up
 from worker.celery_app import consume
 from worker.maintenance import Maintenance
 from worker.runner import Runner

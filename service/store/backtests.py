@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from sqlalchemy import Connection, select, update
-from trustcore.forecast import panel_to_bytes
-from trustcore.forecast.backtest import BacktestSpec, plan_backtest
 
 from service.settings import Settings
 from service.store import jobs, tables
@@ -18,6 +16,8 @@ from service.store.outcomes import part_row
 from service.store.panels import read_panel
 from service.store.streams import get_stream
 from trustcore.errors import InputError
+from trustcore.forecast import panel_to_bytes
+from trustcore.forecast.backtest import BacktestSpec, plan_backtest
 
 
 def submit_backtest(connection: Connection, settings: Settings, request: Mapping[str, Any]) -> Job:
@@ -33,8 +33,11 @@ def submit_backtest(connection: Connection, settings: Settings, request: Mapping
     span = {"start": moment_in(request, "start"), "end": moment_in(request, "end")}
     panel = read_panel(connection, stream, assets, limit=settings.max_backtest_rows + 1, **span)
     check_limit(settings, "max_backtest_rows", len(panel.times), "or more rows in one backtest")
-    steps = plan_backtest(panel, spec)
-    check_limit(settings, "max_backtest_windows", len(steps), "windows in one backtest")
+    steps = plan_backtest(
+        panel,
+        spec,
+        lambda count: check_limit(settings, "max_backtest_windows", count, "windows in one backtest"),
+    )
     jobs.check_queue(connection, settings)
     backtest = jobs.create_job(
         connection,

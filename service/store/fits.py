@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import Connection
-from trustcore.forecast import FitSpec, FittedModel, SamplerSpec, Window, panel_to_bytes, prepare_window
 
 from service.settings import Settings
 from service.store import jobs
@@ -17,6 +16,7 @@ from service.store.jobs import Job
 from service.store.panels import read_panel
 from service.store.streams import Stream, get_stream
 from trustcore.errors import InputError
+from trustcore.forecast import FitSpec, FittedModel, SamplerSpec, Window, panel_to_bytes, prepare_window
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,11 @@ def plan_fit(
         raise InputError(f"Stream {stream.name!r} has too few rows: it has no observations yet.")
     rows = {"start": start, "end": moment_in(request, "end"), "newest": True, "complete": True}
     # Returns need a price before the first row, and more for each one lost to a gap.
-    limit = spec.window + 1
+    limit = 2 * spec.window + 1
     while True:
         panel = read_panel(connection, stream, assets, limit=limit, **rows)
         window = prepare_window(panel, spec)
-        if window.rows >= spec.window or len(panel.times) < limit or limit > 4 * spec.window:
+        if window.rows >= spec.window or len(panel.times) < limit:
             return PlannedFit(stream, {**request, "assets": list(panel.assets)}, window)
         limit *= 2
 

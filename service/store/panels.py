@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
-from trustcore.forecast import Panel, panel_from_bytes
 
 from service.store.jobs import read_data
 from service.store.observations import read_observations
 from service.store.streams import Stream
+from trustcore.forecast import Panel, panel_from_bytes
 
 
 def read_panel(

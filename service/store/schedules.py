@@ -6,7 +6,6 @@ from typing import Any
 
 from croniter import CroniterError, croniter
 from sqlalchemy import Connection, Select, delete, select, update
-from trustcore.forecast import FitSpec
 
 from service.settings import Settings
 from service.store import history, outcomes
@@ -20,6 +19,7 @@ from service.store.records import Page, new_id, page, record
 from service.store.streams import Stream, get_stream, time_zone
 from service.store.tables import jobs, schedules
 from trustcore.errors import InputError
+from trustcore.forecast import FitSpec
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ def _query() -> Select[Any]:
             latest.c.status.label("latest_status"),
             now().label("read_at"),
         )
+        .select_from(schedules)
         .outerjoin(current, current.c.id == schedules.c.current_fit)
         .outerjoin(latest, latest.c.id == schedules.c.latest_fit)
     )

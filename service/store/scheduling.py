@@ -20,8 +20,7 @@ from trustcore.errors import InputError
 # A tick that falls during a refit or an outage stays due, and so all of them collapse into one.
 _DUE = (
     select(schedules.c.name)
-    .join(streams)
-    .outerjoin(jobs, jobs.c.id == schedules.c.latest_fit)
+    .select_from(schedules.join(streams).outerjoin(jobs, jobs.c.id == schedules.c.latest_fit))
     .where(
         ~schedules.c.paused,
         jobs.c.status.is_(None) | jobs.c.status.not_in(ACTIVE),
