@@ -1,0 +1,205 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from tests.support.forecasts import OMEGA, forecaster_of, make_panel, mentions, one_draw, paths_of
+from trustcore.distributions import ParameterDraws
+from trustcore.errors import InputError
+from trustcore.forecast.tail import tail_risk
+
+LOC, SCALE = np.array([0.001, -0.002, 0.0]), np.array([0.01, 0.02, 0.015])
+SIMPLE = make_panel(("simple_returns",) * 3)
+LONG_SHORT = {"A": 2.0, "B": -0.5, "C": 1.0}
+WEIGHTS = np.array(list(LONG_SHORT.values()))
+
+
+def standard_figures(nu, level):
+    """VaR and ES of a standard normal or Student t."""
+    if np.isinf(nu):
+        var = stats.norm.ppf(level)
+        return var, stats.norm.pdf(var) / (1 - level)
+    var = stats.t.ppf(level, nu)
+    return var, stats.t.pdf(var, nu) * (nu + var**2) / ((nu - 1) * (1 - level))
+
+
+@pytest.mark.parametrize("nu", [np.inf, 5.0])
+def test_var_es_and_contributions_match_closed_forms(nu):
+    forecaster = forecaster_of(SIMPLE, one_draw(q=0, nu=nu, loc=LOC, scale=SCALE))
+    covariances = OMEGA * np.outer(SCALE, SCALE) @ WEIGHTS
+    mean, sd = -WEIGHTS @ LOC, np.sqrt(WEIGHTS @ covariances)
+    for report in forecaster.risk(LONG_SHORT, [0.9, 0.975, 0.99], seed=1, size=400_000)["levels"]:
+        var, es = standard_figures(nu, report["level"])
+        assert report["var"] == pytest.approx(mean + sd * var, abs=4 * report["var_mc_error"])
+        assert report["es"] == pytest.approx(mean + sd * es, abs=4 * report["es_mc_error"])
+        assert report["es_mc_error"] < 0.01 * report["es"]
+        expected = WEIGHTS * (covariances / sd * es - LOC)
+        assert list(report["es_contributions"].values()) == pytest.approx(expected, abs=0.02 * report["es"])
+        # Known parameters leave no posterior uncertainty, however noisy the simulation.
+        assert report["var_interval"] == pytest.approx([report["var"]] * 2)
+
+
+@pytest.mark.parametrize("weight", [3.0, -3.0])
+def test_log_returns_are_compounded_to_simple_ones_over_the_horizon(weight):
+    forecaster = forecaster_of(make_panel(), one_draw(q=0, nu=np.inf, loc=LOC, scale=5 * SCALE))
+    (report,) = forecaster.risk({"B": weight}, [0.99], seed=1, horizon=4)["levels"]
+    mean, sd, side, reach = 4 * LOC[1], 2 * 5 * SCALE[1], -np.sign(weight), stats.norm.ppf(0.99)
+    tail_mean = np.exp(mean + sd**2 / 2) * stats.norm.cdf(side * sd - reach) / 0.01
+    var = -weight * np.expm1(mean + side * sd * reach)
+    assert report["var"] == pytest.approx(var, abs=4 * report["var_mc_error"])
+    assert report["es"] == pytest.approx(-weight * (tail_mean - 1), abs=4 * report["es_mc_error"])
+
+
+def test_covar_matches_the_gaussian_closed_form():
+    forecaster = forecaster_of(SIMPLE, one_draw(q=0, nu=np.inf, loc=LOC, scale=SCALE))
+    (report,) = forecaster.risk({"B": 1.0}, [0.99], seed=1, covar={"A": 0.05})["covar"]
+    shift = SCALE[1] * OMEGA[0, 1] * stats.norm.ppf(0.95)
+    calm = -LOC[1] + SCALE[1] * np.sqrt(1 - OMEGA[0, 1] ** 2) * stats.norm.ppf(0.99)
+    assert report["value"] == pytest.approx(stats.norm(LOC[0], SCALE[0]).ppf(0.05))
+    assert report["covar"] == pytest.approx(calm + shift, abs=4 * report["covar_mc_error"])
+    assert report["delta_covar"] == pytest.approx(shift, abs=4 * report["delta_covar_mc_error"])
+
+
+def test_monte_carlo_errors_match_the_scatter_between_simulations():
+    rng = np.random.default_rng(0)
+    tails = [tail_risk(rng.standard_t(6, 20_000), 0.99, capped=False) for _ in range(300)]
+    for figure in ("var", "es"):
+        stated = np.mean([getattr(tail, f"{figure}_error") for tail in tails])
+        assert stated == pytest.approx(np.std([getattr(tail, figure) for tail in tails]), rel=0.15)
+
+
+def uncertain_gaussian(rows, count=64):
+    """The posterior of a normal's covariance after this many rows, and each draw's covariance."""
+    covariances = stats.invwishart(rows, rows * OMEGA * np.outer(SCALE, SCALE)).rvs(count, random_state=0)
+    scales = np.sqrt(np.einsum("sii->si", covariances))
+    omega = covariances / scales[:, :, None] / scales[:, None]
+    draws = ParameterDraws(omega, np.zeros((count, 3, 0)), np.full(count, np.inf), 0 * scales, scales)
+    return forecaster_of(SIMPLE, draws), covariances
+
+
+def half_width(interval):
+    return (interval[1] - interval[0]) / 2 / stats.norm.ppf(0.95)
+
+
+@pytest.mark.parametrize(("rows", "size"), [(200, 100_000), (20_000, 10_000)])
+def test_posterior_intervals_match_each_draws_closed_form_even_below_the_noise(rows, size):
+    forecaster, covariances = uncertain_gaussian(rows)
+    (report,) = forecaster.risk(LONG_SHORT, [0.99], seed=1, size=size)["levels"]
+    sds, (var, es) = np.sqrt(WEIGHTS @ covariances @ WEIGHTS), standard_figures(np.inf, 0.99)
+    # The width rests on the slope of the tail, which a hundred scenarios give to about 10%.
+    tolerance = 0.15 if size == 100_000 else 0.35
+    assert half_width(report["var_interval"]) == pytest.approx(sds.std() * var, rel=tolerance)
+    assert half_width(report["es_interval"]) == pytest.approx(sds.std() * es, rel=tolerance)
+    contributions = WEIGHTS * (covariances @ WEIGHTS) / sds[:, None] * es
+    widths = [half_width(interval) for interval in report["es_contribution_intervals"].values()]
+    assert widths == pytest.approx(contributions.std(axis=0), rel=2 * tolerance)
+
+
+def test_the_posterior_interval_holds_under_a_condition_and_over_a_horizon():
+    forecaster, covariances = uncertain_gaussian(1000)
+    reach = stats.norm.ppf(0.99)
+    answer = forecaster.risk({"B": 1.0}, [0.99], seed=1, covar={"A": 0.01})["covar"][0]
+    slopes = covariances[:, 0, 1] / covariances[:, 0, 0]
+    deltas = -slopes * answer["value"]
+    covars = deltas + reach * np.sqrt(covariances[:, 1, 1] - slopes * covariances[:, 0, 1])
+    assert half_width(answer["covar_interval"]) == pytest.approx(covars.std(), rel=0.2)
+    assert half_width(answer["delta_covar_interval"]) == pytest.approx(deltas.std(), rel=0.2)
+    (report,) = forecaster.risk(LONG_SHORT, [0.99], seed=1, horizon=4)["levels"]
+    expected = 2 * reach * np.sqrt(WEIGHTS @ covariances @ WEIGHTS).std()
+    assert half_width(report["var_interval"]) == pytest.approx(expected, rel=0.2)
+
+
+@pytest.fixture(scope="module")
+def copula():
+    return forecaster_of(
+        make_panel(("prices", "simple_returns", "levels")), one_draw(), one_draw(q=1, nu=3.0)
+    )
+
+
+def test_risk_is_read_from_the_scenarios_of_the_same_seed(copula):
+    request = {"seed": 5, "horizon": 3, "given": {"C": {"above_quantile": 0.99}}}
+    paths = paths_of(copula, 50_000, **request)
+    losses = -np.column_stack(
+        (np.expm1(paths[:, :, 0].sum(axis=1)), 2 * ((1 + paths[:, :, 1]).prod(axis=1) - 1))
+    )
+    answer = copula.risk({"A": 1.0, "B": 2.0, "C": 0.0}, [0.99, 0.8], size=50_000, **request)
+    order = np.argsort(-losses.sum(axis=1))
+    for report, count in zip(answer["levels"], (500, 10_000), strict=True):
+        assert report["var"] == pytest.approx(losses[order[count]].sum())
+        expected = [*losses[order[:count]].mean(axis=0), 0.0]
+        assert list(report["es_contributions"].values()) == pytest.approx(expected)
+    histogram = answer["histogram"]
+    counts = np.histogram(losses.sum(axis=1), histogram["edges"])[0]
+    assert histogram["probabilities"] == pytest.approx(counts / 50_000, abs=3e-5)
+    assert sum(histogram["probabilities"]) + histogram["below"] + histogram["above"] == pytest.approx(1)
+
+
+@given(
+    st.tuples(*[st.floats(0.01, 1e6) | st.floats(-1e6, -0.01)] * 2),
+    st.lists(st.floats(0.5, 0.99), min_size=1, max_size=3),
+    st.integers(1, 3),
+    st.sampled_from([None, {"A": {"value": 0.2}}, {"A": {"value": -0.1}, "B": {"value": 0.1}}]),
+    st.integers(0, 1000),
+)
+def test_es_is_never_below_var_and_is_the_sum_of_its_contributions(
+    copula, weights, levels, horizon, condition, seed
+):
+    answer = copula.risk(
+        dict(zip("AB", weights, strict=True)), sorted(levels), seed, horizon, condition, 1013
+    )
+    for report in answer["levels"]:
+        assert report["es"] >= report["var"]
+        assert sum(report["es_contributions"].values()) == pytest.approx(report["es"], rel=1e-9, abs=1e-9)
+        for figure in ("var", "es"):
+            assert report[f"{figure}_interval"][0] <= report[figure] <= report[f"{figure}_interval"][1]
+    assert np.all(np.diff([report["var"] for report in answer["levels"]]) >= 0)
+
+
+def test_one_scenario_cannot_decide_the_es_of_a_short_position():
+    forecaster = forecaster_of(make_panel(), one_draw(q=0, nu=2.2, loc=LOC, scale=5 * SCALE))
+    answers = [forecaster.risk({"A": -1.0}, [0.99], seed) for seed in range(8)]
+    stated = [answer["levels"][0]["es"] for answer in answers]
+    raw = [
+        np.sort(np.expm1(paths_of(forecaster, 100_000, seed=seed)[:, 0, 0]))[-1000:].mean()
+        for seed in range(8)
+    ]
+    assert max(stated) < 1.25 * min(stated)
+    assert max(raw) > 3 * min(raw)
+    report = answers[int(np.argmax(raw))]["levels"][0]
+    assert report["capped_scenarios"] > 0
+    assert report["loss_cap"] == pytest.approx(25 * report["var"], rel=0.02)
+    assert mentions(answers[int(np.argmax(raw))]["warnings"], "capped", "short position")
+    assert forecaster.risk({"A": 1.0}, [0.99], 0)["levels"][0]["loss_cap"] is None
+
+
+def test_a_long_position_cannot_lose_more_than_it_cost():
+    forecaster = forecaster_of(SIMPLE, one_draw(q=0, nu=3.0, loc=LOC, scale=50 * SCALE))
+    assert forecaster.risk({"A": 7.0}, [0.99], seed=1, horizon=2, size=5000)["levels"][0]["es"] == 7.0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"weights": {"C": 1}}, "'C' holds levels.*given"),
+        ({"weights": {"Z": 1}}, "Unknown asset 'Z' in weights"),
+        ({"weights": {"A": 0}}, "other than zero"),
+        ({"weights": {"A": np.inf}}, "finite"),
+        ({"weights": {"A": 1e300}}, "in size"),
+        ({"levels": [99]}, "such as 0.99"),
+        ({"levels": [0.01]}, "such as 0.99"),
+        ({"levels": []}, "levels must hold"),
+        ({"levels": [0.99999]}, "size of at least 1000000,"),
+        ({"covar": {"Z": 0.05}}, "Unknown asset 'Z' in covar"),
+        ({"covar": {"C": 5}}, "strictly between"),
+        ({"covar": {"C": 0.9}, "given": {"C": {"value": 20}}}, "both covar and given"),
+    ],
+)
+def test_a_bad_risk_request_names_its_cause(copula, arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        copula.risk(**{"weights": {"A": 1}} | arguments)
+
+
+def test_uniforms_cannot_be_weighted():
+    with pytest.raises(InputError, match="'A' holds uniforms"):
+        forecaster_of(make_panel(("uniforms",) * 3), one_draw()).risk({"A": 1})
