@@ -74,7 +74,7 @@ def test_scenarios_are_the_same_in_every_format(client, fit, horizon):
     text = client.post(f"{fit}/scenarios", json=request, headers={"accept": f"{ARROW};q=0.5, text/csv"})
     binary = client.post(f"{fit}/scenarios", json=request, headers={"accept": ARROW})
     assert (text.headers["x-fit-id"], text.headers["x-seed"]) == (answer["fit_id"], "3")
-    frame = pd.read_csv(io.BytesIO(text.content), float_precision="round_trip")
+    frame = pd.read_csv(io.BytesIO(text.content))
     batches = pa.ipc.open_stream(binary.content)
     assert json.loads(batches.schema.metadata[b"trustrisk"])["origin_time"] == answer["origin_time"]
     pd.testing.assert_frame_equal(batches.read_pandas(), frame, check_exact=True)

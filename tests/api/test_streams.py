@@ -191,7 +191,7 @@ def test_a_csv_export_is_whole_keeps_names_as_text_and_reads_back(client):
     source, copy = (f"/v1/streams/{new_stream(client, kind='levels')}/observations" for _ in range(2))
     ok(client.post(source, content=frame.to_parquet()))
     export = client.get(source, headers={"accept": "text/csv"})
-    read = pd.read_csv(io.BytesIO(export.content), index_col=0, float_precision="round_trip")
+    read = pd.read_csv(io.BytesIO(export.content), index_col=0)
     assert list(read.columns) == ["'=1+1", *names[1:]]
     np.testing.assert_array_equal(read, values)
     assert ok(client.post(copy, content=export.content))["new_assets"] == names
