@@ -64,11 +64,15 @@ class WindowReport(BaseModel):
     last_time: datetime
     steps: int
     unconverged: list[str]
+    margins: dict[str, str]
+    warnings: Warnings
 
 
 class Report(BaseModel):
     assets: list[str]
     times: list[datetime]
+    unit: str
+    converged: bool = Field(description="Whether every fit of every window did.")
     benchmark: str
     best: str
     margins: dict[str, str]

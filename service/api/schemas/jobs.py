@@ -13,13 +13,21 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 MarginName = Annotated[str, Field(json_schema_extra={"enum": [*MARGIN_NAMES]})]
 
 
+def _not_boolean(value: Any) -> Any:
+    """Python's True equals 1, and would pass for it."""
+    return None if isinstance(value, bool) else value
+
+
+Order = Annotated[Literal[0, 1, 2, 3, 4, "auto"], BeforeValidator(_not_boolean)]
+
+
 class Model(Body):
     type: Literal["copula", "distribution"] = Field(
         "copula",
         description="A copula over fitted margins, or the TrUST distribution of the values themselves.",
     )
     family: Literal["t", "normal"] = "t"
-    q: Literal[0, 1, 2, 3, 4, "auto"] = Field(
+    q: Order = Field(
         2, description="Directions of skew: 0 is symmetric. `auto` stacks the fits for 0, 1 and 2."
     )
     prior: Literal["shrinkage", "diffuse"] = "shrinkage"
