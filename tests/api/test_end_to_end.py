@@ -108,10 +108,9 @@ def test_eight_concurrent_writers_lose_nothing(running):
     assert ok(client.get(f"/v1/streams/{stream}/observations"))["values"] == values.tolist()
 
 
-def test_two_api_processes_see_new_data_and_a_new_fit_at_once(running):
-    if running.settings.embedded:
-        pytest.skip("the embedded service is one process")
-    writer, reader = running.client, running.add_api().client
+def test_every_api_process_sees_new_data_and_a_new_fit_at_once(running):
+    writer = running.client
+    reader = writer if running.settings.embedded else running.add_api().client
     stream, path = new_stream(writer, 200), "/v1/schedules/both"
     ok(
         writer.put(
