@@ -2,7 +2,14 @@
 
 from trustcore.distributions import TrUST, TrUSTCopula
 from trustcore.errors import InputError
-from trustcore.inference import Posterior, StackedPosterior, fit_copula, fit_distribution
+from trustcore.inference import (
+    Posterior,
+    StackedPosterior,
+    cross_validate,
+    fit_copula,
+    fit_distribution,
+    fit_sahu_dey_branco,
+)
 
 __all__ = [
     "InputError",
@@ -10,6 +17,8 @@ __all__ = [
     "StackedPosterior",
     "TrUST",
     "TrUSTCopula",
+    "cross_validate",
     "fit_copula",
     "fit_distribution",
+    "fit_sahu_dey_branco",
 ]

@@ -42,7 +42,8 @@ def _leave_one_out(row_log_likelihoods: Floats) -> tuple[Floats, Floats]:
     """Each row's score and Pareto k, from (rows, draws)."""
     peak = row_log_likelihoods.max(axis=1)
     try:
-        log_weights, pareto_k = array_stats.psislw(row_log_likelihoods)
+        with np.errstate(all="ignore"):
+            log_weights, pareto_k = array_stats.psislw(row_log_likelihoods)
     except ValueError:
         # Chains that never moved leave no tail to fit.
         return row_log_likelihoods.mean(axis=1), np.full(len(peak), np.inf)

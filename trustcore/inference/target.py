@@ -39,6 +39,12 @@ def normal_scores(data: Floats) -> Floats:
     return special.ndtri(stats.rankdata(data, axis=0) / (len(data) + 1))
 
 
+def robust_units(data: Floats) -> Floats:
+    """Each column's median and a spread that one outlier cannot dominate as it would a variance: (2, d)."""
+    centre = np.median(data, axis=0)
+    return np.array([centre, 1.25 * np.abs(data - centre).mean(axis=0)])
+
+
 class Target:
     """`data` is (n, d): uniforms for a copula, or values for a location-scale distribution.
 
@@ -53,9 +59,8 @@ class Target:
         self.skews = slice(angles, angles + d * q)
         self.size = self.skews.stop + shape.heavy + 2 * d * shape.located
         self.point_size = 2 * self.size + 3 + d * (d + q + 2)
-        centre = np.median(data, axis=0)
         # The reference prior is invariant, so sampling in these units changes only the conditioning.
-        self.units = units = np.array([centre, 1.25 * np.abs(data - centre).mean(axis=0)])
+        self.units = units = robust_units(data)
         if shape.located:
             self._values = ((data - units[0]) / units[1]).T
             self._rows = np.zeros((d, 0), np.uint32)

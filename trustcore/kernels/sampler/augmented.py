@@ -151,7 +151,7 @@ def run_sweeps(
     rng: np.random.Generator,
     out: Floats,
 ) -> None:
-    """One sweep for each entry of `gains`, which adapts the random walk's `steps`; then write theta, centred, to `out`."""
+    """One sweep for each of `gains`, which adapt the random walk's `steps`. `out` receives theta, centred."""
     shape = sample.shape
     rows, sums = (
         zeros(shape.d + shape.q + 1, weights.size),

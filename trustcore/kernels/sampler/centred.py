@@ -23,7 +23,6 @@ from trustcore.kernels.sampler.priors import (
     NU_RATE,
     NU_SHAPE,
     SKEW_FREEDOM,
-    SKEW_SCALE,
     correlation_factor,
     degrees_of_freedom,
     log_angle_volume,
@@ -112,7 +111,9 @@ def from_centred(theta: Floats, shape: Shape) -> tuple[Natural, float, Trace]:
             for j in range(d):
                 log_prior -= 0.5 * natural.alpha[j, k] ** 2 / ALPHA_VARIANCE
         else:
-            log_prior -= 0.5 * (SKEW_FREEDOM + d) * math.log1p(gram[k, k] / (SKEW_FREEDOM * SKEW_SCALE**2))
+            log_prior -= (
+                0.5 * (SKEW_FREEDOM + d) * math.log1p(gram[k, k] / (SKEW_FREEDOM * shape.skew_scale**2))
+            )
     if shape.diffuse and q:
         # The paper's prior is on A and the angles of Omega; the rest is the Jacobian to these coordinates.
         log_prior += log_omega_prior(natural.precision, by_precision) + log_angle_volume(
@@ -185,7 +186,7 @@ def pull_back(
     accumulate(by_skews, 1.0, product(transpose(factor), by_coloured))
     accumulate(by_skews, 1.0, product(inverse, by_dual))
     for k in range(q):
-        pull = (1.0 - jacobian) * (SKEW_FREEDOM + d) / (SKEW_FREEDOM * SKEW_SCALE**2 + gram[k, k])
+        pull = (1.0 - jacobian) * (SKEW_FREEDOM + d) / (SKEW_FREEDOM * shape.skew_scale**2 + gram[k, k])
         for j in range(d):
             gradient[angles.shape[1] + k * d + j] = by_skews[j, k] - pull * skews[j, k]
     if shape.heavy:

@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     heavy: bool
     located: bool
     diffuse: bool
+    skew_scale: float = 0.7  # of the shrinkage prior
 
 
 class Natural(NamedTuple):

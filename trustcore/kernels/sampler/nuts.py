@@ -43,7 +43,7 @@ def _apply(matrix: Floats, vector: Floats, out: Floats) -> None:
 
 @inner_kernel
 def _join(earlier: Floats, later: Floats) -> bool:
-    """Extend `later` back over `earlier`. True if the whole turns on itself, or either part does with one more point."""
+    """Extend `later` back over `earlier`. True if the whole turns back, or either part does with one more point."""
     whole_first = whole_last = early_first = early_last = late_first = late_last = 0.0
     for i in range(later.shape[1]):
         whole = earlier[_SUM, i] + later[_SUM, i]
