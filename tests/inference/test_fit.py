@@ -1,0 +1,190 @@
+"""What the fitting functions promise: repeatability, honest verdicts, refusals, comparison and storage."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from trustcore import InputError, TrUSTCopula, cross_validate, fit_copula, fit_distribution
+from trustcore.inference import posterior_from_arrays, posterior_to_arrays
+from trustcore.inference.criteria import stacking_weights
+from trustcore.inference.diagnostics import diagnose
+from trustcore.inference.nuts import NutsChains
+
+OMEGA = np.array([[1, 0.5, 0.3], [0.5, 1, 0.811], [0.3, 0.811, 1]])
+QUICK = {"chains": 2, "warmup": 40, "draws": 40}
+
+
+@pytest.fixture(scope="module")
+def u():
+    return TrUSTCopula(OMEGA, [[5, -10], [3, 0], [5, 5]], 10).rvs(400, rng=1)
+
+
+@pytest.fixture(scope="module")
+def stacked(u):
+    return fit_copula(u, q="auto", seed=1)
+
+
+def test_the_same_seed_gives_the_same_draws_at_any_thread_count(u):
+    fits = [fit_copula(u, seed=3, warmup=60, draws=60, threads=threads) for threads in (1, 2, 5)]
+    assert all(np.array_equal(fit.alpha, fits[0].alpha) and fit.criteria == fits[0].criteria for fit in fits)
+    assert not np.array_equal(fit_copula(u, seed=4, warmup=60, draws=60).nu, fits[0].nu)
+
+
+def test_an_unseeded_fit_records_its_seed(u):
+    first = fit_copula(u, q=0, **QUICK)
+    assert np.array_equal(fit_copula(u, q=0, seed=first.seed, **QUICK).nu, first.nu)
+
+
+def test_the_default_run_goes_on_until_it_converges(stacked):
+    for member in stacked.members:
+        assert member.diagnostics.converged
+        assert member.diagnostics.max_rhat <= 1.01 and member.diagnostics.min_ess >= 400
+        assert member.log_likelihood.shape == (4, member.diagnostics.draws)
+
+
+def test_a_run_that_reaches_the_cap_is_flagged(u, monkeypatch):
+    monkeypatch.setattr(NutsChains, "first_draws", 20)
+    monkeypatch.setattr(NutsChains, "most_draws", 40)
+    diagnostics = fit_copula(u, seed=1).diagnostics
+    assert diagnostics.draws == 40 and not diagnostics.converged
+    assert any("effective draws" in problem for problem in diagnostics.problems)
+
+
+def test_each_fault_spoils_the_verdict():
+    good = np.random.default_rng(0).normal(size=(4, 1000))
+    assert diagnose({"x": good}, 0).converged and diagnose({"x": good[:1]}, 0).converged
+    assert "disagree on y" in diagnose({"x": good, "y": good + [[0], [0], [0], [1]]}, 0).problems[0]  # noqa: RUF005
+    assert "diverged" in diagnose({"x": good}, 41).problems[0]
+    stuck = diagnose({"x": np.ones((4, 1000))}, 0)
+    assert not stuck.converged and np.isfinite([stuck.max_rhat, stuck.min_ess]).all()
+
+
+def test_auto_prefers_the_true_order(stacked):
+    rows = stacked.comparison()
+    assert [row["q"] for row in rows] == [0, 1, 2]
+    assert rows[2]["weight"] > 0.8 and sum(stacked.weights) == pytest.approx(1)
+    assert rows[2]["dic"] < rows[1]["dic"] < rows[0]["dic"]
+    assert rows[1]["elpd_difference"] < -3 * rows[1]["elpd_difference_se"] < 0
+
+
+def test_stacking_recovers_a_mixtures_weights():
+    rng = np.random.default_rng(0)
+    x = rng.normal(np.where(rng.random(20_000) < 0.3, -2, 2))
+    weights = stacking_weights(stats.norm.logpdf(x, [[-2], [2], [9]]))
+    assert weights == pytest.approx([0.3, 0.7, 0], abs=0.015)
+
+
+def test_cross_validation_agrees_with_leave_one_out(u, stacked):
+    scored = cross_validate(u, folds=10, q=1, seed=1, warmup=60, draws=100)
+    assert scored.log_score == pytest.approx(stacked.members[1].criteria.elpd_loo, abs=3)
+    assert np.corrcoef(scored.pointwise, stacked.members[1].loo_scores)[0, 1] > 0.98
+
+
+def test_an_outlier_raises_a_pareto_warning():
+    y = np.random.default_rng(0).normal(size=(40, 2))
+    y[0] = 30, -30
+    criteria = fit_distribution(y, q=0, family="normal", seed=1).criteria
+    assert criteria.high_pareto_k >= 1 and "Pareto k" in criteria.warnings[-1]
+
+
+def test_a_warm_start_reaches_the_same_posterior(u, stacked):
+    warm, cold = fit_copula(u[26:], seed=2, warm_start=stacked), fit_copula(u[26:], seed=2)
+    assert warm.diagnostics.converged and not np.array_equal(warm.nu[:, :100], cold.nu[:, :100])
+    for name in ("nu", "log_likelihood", "omega"):
+        first, second = getattr(warm, name), getattr(cold, name)
+        assert (
+            np.abs(first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) <= 0.3 * second.std(axis=(0, 1))
+        ).all()
+
+
+def test_a_warm_start_from_another_model_is_ignored(u, stacked):
+    fits = [fit_copula(u[:, :2], seed=1, warm_start=start, **QUICK) for start in (stacked, None)]
+    assert np.array_equal(fits[0].nu, fits[1].nu)
+
+
+def test_a_change_of_units_only_rescales_a_distribution(u):
+    y = stats.t(5).ppf(u)
+    first, second = fit_distribution(y, q=1, seed=1), fit_distribution(1e-4 * y + 7, q=1, seed=1)
+    assert second.scale.mean(axis=(0, 1)) == pytest.approx(1e-4 * first.scale.mean(axis=(0, 1)), rel=0.02)
+    assert second.criteria.elpd_loo - y.size * np.log(1e4) == pytest.approx(first.criteria.elpd_loo, abs=1.5)
+
+
+def test_progress_rises_and_can_stop_a_fit(u):
+    seen = []
+
+    def watch(fraction):
+        seen.append(fraction)
+        if fraction > 0.6:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit_copula(u, q="auto", seed=1, warmup=100, draws=100, progress=watch)
+    assert len(seen) > 5 and seen == sorted(seen) and seen[-1] < 1
+
+
+def test_storage_keeps_everything(u, stacked):
+    for posterior in (
+        stacked,
+        fit_distribution(u, q=3, family="normal", method="augmented", seed=1, **QUICK),
+    ):
+        file = io.BytesIO()
+        np.savez(file, **posterior_to_arrays(posterior))
+        file.seek(0)
+        restored = posterior_from_arrays(np.load(file, allow_pickle=False))
+        assert type(restored) is type(posterior) and restored.diagnostics == posterior.diagnostics
+        assert json.dumps(restored.comparison(), allow_nan=False) == json.dumps(posterior.comparison())
+        for before, after in zip(posterior.members, restored.members, strict=True):
+            for name in ("omega", "alpha", "delta", "nu", "loc", "scale", "log_likelihood", "seed", "family"):
+                assert np.array_equal(getattr(before, name), getattr(after, name))
+
+
+def test_extreme_uniforms_are_clipped_and_counted(u):
+    extreme = u.copy()
+    extreme[0, 0], extreme[1, 1] = 1e-300, 1 - 1e-12
+    assert fit_copula(extreme, seed=1, **QUICK).warnings[0].startswith("2 uniforms were clipped")
+
+
+def altered(u, index, value):
+    u = u.copy()
+    u[index] = value
+    return u
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda u: u[:20], "Too few rows"),
+        (lambda u: u[:, 0], "shape"),
+        (lambda u: altered(u, (5, 1), np.nan), "column 1 of u is nan in row 5"),
+        (lambda u: altered(u, (5, 1), 1.0), "row 5, column 1"),
+        (lambda u: altered(u, np.s_[:, 2], 0.5), "column 2 of u is constant"),
+        (lambda u: altered(u, np.s_[:, 2], 1 - u[:, 0] ** 3), "column 2 of u is a duplicate of"),
+        (lambda u: altered(u, np.s_[:, 2], u[:, :2].mean(axis=1)), "collinear with column 0 of u, column 1"),
+        (lambda u: [["a", "b"]], "numbers"),
+    ],
+)
+def test_bad_data_are_refused_by_cause(u, change, cause):
+    with pytest.raises(InputError, match=cause):
+        fit_copula(change(u))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"q": 5},
+        {"q": 1.5},
+        {"prior": "flat"},
+        {"family": "T"},
+        {"method": "hmc"},
+        {"seed": -1},
+        {"chains": 0},
+        {"draws": 2},
+    ],
+    ids=str,
+)
+def test_bad_options_are_refused_by_name(u, option):
+    with pytest.raises(InputError, match=f"^{next(iter(option))} must"):
+        fit_copula(u, **option)
