@@ -26,6 +26,7 @@ from service.api import (
 from service.api.context import Context
 from service.api.gateway import Gateway
 from service.api.schemas.common import ProblemDocument
+from service.dashboard import mount_dashboard
 from service.processes import running_workers
 from trustcore.forecast import warm_up
 
@@ -107,4 +108,5 @@ def create_app(context: Context) -> FastAPI:
     # One flat list is matched faster than included routers are.
     app.router.routes[:0] = ROUTES
     _complete_openapi(app)
+    mount_dashboard(app)
     return app

@@ -1,0 +1,155 @@
+// Heatmaps of every pair's asymmetry at a chosen kappa, and the pair picked from them.
+
+import { chart, DIVERGING, INK, namedAxis, plain } from "../charts.js";
+import { h } from "../dom.js";
+import { chance, counted, estimate, fixed, largest, level, percent } from "../format.js";
+import { card, empty, inlineField, region, select } from "../widgets.js";
+import { pairCards } from "./pair.js";
+
+const KAPPAS = [0.01, 0.025, 0.05, 0.1, 0.2];
+const MOST_WITH_NUMBERS = 9;
+const NEGLIGIBLE = 5e-4;
+
+const isClear = ({ lower, upper }) => lower > NEGLIGIBLE || upper < -NEGLIGIBLE;
+
+function majorClaim({ first, second, lambda_ll, lambda_ur, asymmetry_major }) {
+  const [more, less, high, low] =
+    asymmetry_major.mean < 0
+      ? ["fall", "rise", lambda_ll, lambda_ur]
+      : ["rise", "fall", lambda_ur, lambda_ll];
+  return `${first} and ${second} ${more} together more than they ${less} together (${percent(high.mean)} against ${percent(low.mean)} of extreme moves)`;
+}
+
+function minorClaim({ first, second, lambda_lr, lambda_ul, asymmetry_minor }) {
+  const [up, down, high, low] =
+    asymmetry_minor.mean > 0 ? [first, second, lambda_ul, lambda_lr] : [second, first, lambda_lr, lambda_ul];
+  return `${up} jumps as ${down} drops more often than the reverse (${percent(high.mean)} against ${percent(low.mean)} of extreme moves)`;
+}
+
+const DIAGONALS = {
+  major: {
+    title: "Major asymmetry: moving together",
+    claim: majorClaim,
+    mirror: 1,
+    ends: ["fall<br>together", "rise<br>together"],
+  },
+  minor: {
+    title: "Minor asymmetry: moving apart",
+    claim: minorClaim,
+    mirror: -1,
+    ends: ["row down,<br>column up", "row up,<br>column down"],
+  },
+};
+
+const size = (pair, name) => Math.abs(pair[`asymmetry_${name}`].mean);
+
+function sentence({ pairs, interval_level }, name) {
+  const pair = largest(pairs, (each) => size(each, name));
+  const { mean } = pair[`asymmetry_${name}`];
+  if (Math.abs(mean) < NEGLIGIBLE) return "No pair is asymmetric on this diagonal under this model.";
+  const positive = pair[`probability_${name}_positive`];
+  const clear = pairs.filter((each) => isClear(each[`asymmetry_${name}`])).length;
+  const sure = `with probability ${chance(mean > 0 ? positive : 1 - positive)}`;
+  const count = `${clear} of ${counted(pairs.length, "pair")}`;
+  const dots = `A dot marks a ${level(interval_level)} interval that excludes zero (${count}).`;
+  return [h("span.finding", `${DIAGONALS[name].claim(pair)}, ${sure}.`), " ", dots];
+}
+
+function heatmap({ assets, pairs }, name, reach, onPair) {
+  const { title, mirror, ends } = DIAGONALS[name];
+  const [z, text, hovertext] = [null, "", ""].map((blank) => assets.map(() => assets.map(() => blank)));
+  const numbers = assets.length <= MOST_WITH_NUMBERS;
+  for (const pair of pairs) {
+    const [i, j] = [assets.indexOf(pair.first), assets.indexOf(pair.second)];
+    const value = pair[`asymmetry_${name}`];
+    // Swapping a pair's assets keeps its major asymmetry and negates its minor one.
+    const mirrored = mirror > 0 ? value : { mean: -value.mean, lower: -value.upper, upper: -value.lower };
+    for (const [row, column, shown] of [
+      [i, j, value],
+      [j, i, mirrored],
+    ]) {
+      z[row][column] = shown.mean;
+      text[row][column] = [numbers && fixed(shown.mean), isClear(shown) && "•"].filter(Boolean).join(" ");
+      hovertext[row][column] = `${plain(assets[row])} and ${plain(assets[column])}<br>${estimate(shown)}`;
+    }
+  }
+  const ticktext = [`${fixed(-reach)}<br>${ends[0]}`, "0", `+${fixed(reach)}<br>${ends[1]}`];
+  const trace = {
+    type: "heatmap",
+    z,
+    text,
+    hovertext,
+    zmin: -reach,
+    zmax: reach,
+    xgap: 2,
+    ygap: 2,
+    colorscale: DIVERGING,
+    texttemplate: "%{text}",
+    textfont: { color: INK, size: 12 },
+    hoverinfo: "text",
+    hoverongaps: false,
+    colorbar: { thickness: 12, len: 0.85, outlinewidth: 0, tickvals: [-reach, 0, reach], ticktext },
+  };
+  const layout = {
+    height: Math.min(Math.max(60 + 48 * assets.length, 260), numbers ? 360 : 520),
+    xaxis: namedAxis("", assets, { tickangle: numbers ? "auto" : -90 }),
+    yaxis: namedAxis("", assets, { autorange: "reversed" }),
+    margin: { l: 40, r: 12, t: 6, b: 28 },
+  };
+  return chart(title, [trace], layout, ({ x, y }) => x !== y && onPair(assets[y], assets[x]));
+}
+
+export async function dependenceTab(page, fit) {
+  if (fit.assets.length < 2) return empty("This fit has one asset, so it has no pairs.");
+  const [maps, detail] = [region(), region()];
+  const drawMaps = (answer) => {
+    const sizes = answer.pairs.flatMap((pair) => [size(pair, "major"), size(pair, "minor")]);
+    const reach = Math.max(Math.ceil(100 * Math.max(...sizes)) / 100, 0.05);
+    const one = (name) =>
+      card(DIAGONALS[name].title, sentence(answer, name), heatmap(answer, name, reach, showPair));
+    return h("div.halves", one("major"), one("minor"));
+  };
+  const initial = await fit.get("dependence", { kappa: page.query.kappa ?? 0.05 });
+  const notable = largest(initial.pairs, (pair) => Math.max(size(pair, "major"), size(pair, "minor")));
+  const first = select(fit.assets, page.query.first ?? notable.first, (asset) =>
+    showPair(asset, second.value),
+  );
+  const second = select(fit.assets, page.query.second ?? notable.second, (asset) =>
+    showPair(first.value, asset),
+  );
+
+  function showPair(one, other) {
+    [first.value, second.value] = [one, other];
+    page.remember({ first: one, second: other });
+    detail.load(async () =>
+      one === other ? empty("Choose two different assets.") : pairCards(fit, one, other),
+    );
+  }
+
+  const kappas = [...new Set([...KAPPAS, initial.kappa])]
+    .sort((a, b) => a - b)
+    .map((kappa) => [kappa, level(kappa)]);
+  const kappa = select(kappas, initial.kappa, (value) => {
+    page.remember({ kappa: value });
+    maps.load(async () => drawMaps(await fit.get("dependence", { kappa: value })));
+  });
+  maps.load(async () => drawMaps(initial));
+  showPair(first.value, second.value);
+  return [
+    h(
+      "div.spread",
+      h(
+        "p.muted",
+        "Each cell is a difference between two opposite corners' tail dependence. Click one to see its pair.",
+      ),
+      inlineField("Tail size κ", kappa),
+    ),
+    maps,
+    h(
+      "div.spread",
+      h("h2", "One pair"),
+      h("div.inline", inlineField("First", first), inlineField("Second", second)),
+    ),
+    detail,
+  ];
+}

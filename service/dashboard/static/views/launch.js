@@ -1,0 +1,101 @@
+// The form that starts a fit, a schedule or a backtest.
+
+import { call, get, path, post } from "../api.js";
+import { h } from "../dom.js";
+import { go } from "../router.js";
+import { action, card, countInput, field, numberOf, select } from "../widgets.js";
+
+const PRESELECTED = 8;
+const ORDERS = [
+  [2, "2: differs by pair"],
+  ["auto", "auto: compare 0, 1 and 2"],
+  [0, "0: symmetric"],
+  [1, "1: one direction"],
+  [3, "3"],
+  [4, "4"],
+];
+
+/** `holdable` lists the assets that a portfolio can hold. */
+export function launchCard(stream, holdable) {
+  const trouble = h("div.stack");
+  const boxes = stream.assets.map((value, index) =>
+    h("input", { type: "checkbox", value, checked: index < PRESELECTED }),
+  );
+  const q = select(ORDERS, 2);
+  const family = select(
+    [
+      ["t", "t: heavy tails"],
+      ["normal", "normal"],
+    ],
+    "t",
+  );
+  const [window, chains, warmup, draws] = ["up to 1,040", "4", "automatic", "until converged"].map(
+    (placeholder) => countInput("", { placeholder }),
+  );
+  const [every, step] = [countInput(26), countInput(260)];
+  const name = h("input", { value: stream.name });
+
+  const assets = () => boxes.filter((box) => box.checked).map((box) => box.value);
+  const model = () => ({ q: q.value === "auto" ? "auto" : Number(q.value), family: family.value });
+  const request = () => {
+    if (assets().length < 2) throw new Error("Choose at least two assets: dependence is between pairs.");
+    const sampler = { chains: numberOf(chains), warmup: numberOf(warmup), draws: numberOf(draws) };
+    return { stream: stream.name, assets: assets(), window: numberOf(window), sampler };
+  };
+
+  const fit = action("button.primary", "Start the fit", trouble, async () => {
+    go(path`/fits/${(await post("/fits", { ...request(), model: model() })).id}`);
+  });
+  const schedule = action("button", "Create the schedule", trouble, async () => {
+    const { items } = await get("/schedules", { limit: 10000 });
+    if (!name.value || items.some((each) => each.name === name.value))
+      throw new Error("Give the schedule a name that no other has.");
+    const body = { fit: { ...request(), model: model() }, every_observations: numberOf(every) };
+    await call("PUT", path`/schedules/${name.value}`, { body });
+    go(path`/schedules/${name.value}`);
+  });
+  const backtest = action("button", "Start the backtest", trouble, async () => {
+    const held = assets().filter((asset) => holdable.includes(asset));
+    const weights = held.length
+      ? Object.fromEntries(held.map((asset) => [asset, 1 / held.length]))
+      : undefined;
+    const job = await post("/backtests", {
+      ...request(),
+      models: [model()],
+      refit_every: numberOf(step),
+      weights,
+    });
+    go(path`/backtests/${job.id}`);
+  });
+  const tickAll = (label, checked) =>
+    h("button", { type: "button", onclick: () => boxes.forEach((box) => (box.checked = checked)) }, label);
+  const fold = (title, ...content) => h("details", h("summary.muted", title), content);
+
+  return card(
+    "Fit a model",
+    "Choose the assets. The more there are, the longer a fit takes.",
+    h(
+      "form.stack",
+      { onsubmit: (event) => event.preventDefault() },
+      h(
+        "div.chips",
+        boxes.map((box) => h("label", box, " ", box.value)),
+        boxes.length > 4 && [tickAll("All", true), tickAll("None", false)],
+      ),
+      h("div.actions", field("Asymmetry (q)", q), field("Family", family), field("Rows", window), fit),
+      trouble,
+      fold(
+        "Sampler",
+        h("div.actions", field("Chains", chains), field("Warm-up", warmup), field("Draws a chain", draws)),
+      ),
+      fold(
+        "Refit it on a schedule",
+        h("div.actions", field("Schedule name", name), field("New rows between refits", every), schedule),
+      ),
+      fold(
+        "Backtest it against the t copula, with equal weights",
+        h("div.actions", field("Rows forecast from each fit", step), backtest),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,169 @@
+// A schedule: its state, its controls, and a pair's dependence over successive fits.
+
+import { get, path, post } from "../api.js";
+import { axis, band, chart, line, plain, SERIES } from "../charts.js";
+import { h, refresh } from "../dom.js";
+import { clock, counted, duration, estimate, fixed, level, modelName } from "../format.js";
+import { address, redraw } from "../router.js";
+import {
+  action,
+  badge,
+  card,
+  empty,
+  figures,
+  heading,
+  inlineField,
+  notice,
+  region,
+  select,
+} from "../widgets.js";
+import { jobTable, streamLink } from "./jobs.js";
+
+export function cadence({ every_observations, cron, timezone }) {
+  return cron ? `at ${cron} (${timezone})` : `every ${counted(every_observations, "new row")}`;
+}
+
+export function scheduleBadge(schedule) {
+  if (schedule.paused) return badge("paused");
+  if (schedule.failure) return badge(schedule.current_fit ? "! serving an older fit" : "! no fit", "warn");
+  if (["queued", "running"].includes(schedule.latest_status)) return badge("fitting");
+  return schedule.current_fit ? badge("✓ serving", "good") : badge("waiting for rows");
+}
+
+function historyCard(title, runs, timezone, yTitle, metrics) {
+  const x = runs.map((run) => clock(timezone)(run.window_end));
+  const traces = metrics.flatMap(([name, label], index) => {
+    const [mean, lower, upper] = ["mean", "lower", "upper"].map((part) =>
+      runs.map((run) => run.pairs[0][name][part]),
+    );
+    const color = SERIES[index];
+    // A band needs two fits, so a lone one gets whiskers.
+    const error_y =
+      runs.length === 1
+        ? { array: [upper[0] - mean[0]], arrayminus: [mean[0] - lower[0]], color }
+        : undefined;
+    const look = {
+      mode: "lines+markers",
+      marker: { symbol: index, size: 6 },
+      error_y,
+      hovertemplate: "%{x}: %{y:.3f}",
+    };
+    return [
+      band(x, lower, upper, "", color, { showlegend: false }),
+      line(x, mean, plain(label), color, look),
+    ];
+  });
+  const [name, label] = metrics[0];
+  const [then, now] = [runs[0], runs.at(-1)].map((run) => run.pairs[0][name]);
+  const change =
+    runs.length > 1 ? `, from ${fixed(then.mean)} at the first of ${counted(runs.length, "fit")}` : "";
+  const layout = {
+    height: 290,
+    showlegend: true,
+    xaxis: axis(`End of the fit's window (${timezone})`, { type: "date" }),
+    yaxis: axis(yTitle),
+  };
+  return card(title, `${label}: now ${estimate(now)}${change}.`, chart(title, traces, layout));
+}
+
+async function historyCards(route, assets, timezone, signal) {
+  if (assets[0] === assets[1]) return empty("Choose two different assets.");
+  const { items, kappa } = await get(`${route}/history`, { assets, limit: 500 }, signal);
+  const runs = items.filter((run) => run.pairs.length);
+  if (!runs.length) return empty("The history starts with the first fit that converges.");
+  const { first, second } = runs.at(-1).pairs[0];
+  const tail = `at κ = ${level(kappa)}`;
+  return h(
+    "div.halves",
+    historyCard("Moving together", runs, timezone, `Probability ${tail}`, [
+      ["lambda_ll", "Both fall"],
+      ["lambda_ur", "Both rise"],
+    ]),
+    historyCard("Moving apart", runs, timezone, `Probability ${tail}`, [
+      ["lambda_ul", `${first} up, ${second} down`],
+      ["lambda_lr", `${first} down, ${second} up`],
+    ]),
+    historyCard("Asymmetry", runs, timezone, `Difference ${tail}`, [
+      ["asymmetry_major", "Major (both rise less both fall)"],
+      ["asymmetry_minor", "Minor"],
+    ]),
+    historyCard("Rank correlation", runs, timezone, "Correlation", [
+      ["kendall", "Kendall"],
+      ["spearman", "Spearman"],
+    ]),
+  );
+}
+
+function historySection(page, route, { assets }, timezone) {
+  if (!(assets?.length > 1)) return empty("The history of each pair's dependence starts with the first fit.");
+  const plots = region();
+  const draw = () => {
+    page.remember({ first: first.value, second: second.value });
+    plots.load(() => historyCards(route, [first.value, second.value], timezone, page.signal));
+  };
+  const first = select(assets, page.query.first ?? assets[0], draw);
+  const second = select(assets, page.query.second ?? assets[1], draw);
+  draw();
+  const title = h(
+    "div",
+    h("h2", "Dependence over time"),
+    h("p.muted", "Posterior means with their intervals, one point for each converged fit."),
+  );
+  return [
+    h("div.spread", title, h("div.inline", inlineField("First", first), inlineField("Second", second))),
+    plots,
+  ];
+}
+
+export async function scheduleView(page, name) {
+  const route = path`/schedules/${name}`;
+  const schedule = await get(route, {}, page.signal);
+  const { timezone } = await get(path`/streams/${schedule.fit.stream}`, {}, page.signal);
+  const [trouble, refusal, state, list] = Array.from({ length: 4 }, () => h("div.stack"));
+  const update = async (now) => {
+    const { items } = await get("/fits", { schedule: name, limit: 10 }, page.signal);
+    const results = now.current_fit
+      ? h("a", { href: address(path`/fits/${now.current_fit}`) }, "See the current fit's results")
+      : "no fit has converged yet";
+    refresh(
+      state,
+      now.failure && notice("warn", now.failure),
+      figures([
+        ["Status", scheduleBadge(now), now.latest_status && `the latest fit: ${now.latest_status}`],
+        ["Model age", now.current_fit ? duration(now.age_seconds) : "–", results],
+        [
+          "Window",
+          now.window_type,
+          now.next_tick_at ? `next check ${clock(now.timezone)(now.next_tick_at)}` : `refits ${cadence(now)}`,
+        ],
+      ]),
+    );
+    refresh(list, items.length ? jobTable(items) : empty("None yet."));
+  };
+  await update(schedule);
+  const command = (label, verb) =>
+    action("button", label, refusal, () => post(`${route}/${verb}`).then(redraw));
+  const subtitle = [
+    "Schedule on ",
+    streamLink(schedule.fit.stream),
+    ` · ${modelName(schedule.fit.model)} · refits ${cadence(schedule)}`,
+  ];
+  const controls = [
+    command("Refit now", "run"),
+    schedule.paused ? command("Resume", "resume") : command("Pause", "pause"),
+  ];
+  page.show(
+    name,
+    heading(name, subtitle, controls),
+    trouble,
+    refusal,
+    state,
+    historySection(page, route, schedule, timezone),
+    card("Recent fits", null, list),
+  );
+  page.poll(1500, trouble, async () => {
+    const now = await get(route, {}, page.signal);
+    if (now.current_fit === schedule.current_fit) await update(now);
+    else redraw();
+  });
+}

@@ -1,0 +1,148 @@
+// The pieces that pages are made of.
+
+import { fill, h } from "./dom.js";
+
+export const loading = (text = "Loading…") => h("p.empty", { role: "status" }, text);
+export const empty = (...text) => h("p.empty", text);
+export const badge = (text, tone = "plain") => h(`span.badge.${tone}`, text);
+export const notice = (tone, ...text) =>
+  h(`div.notice.${tone}`, { role: tone === "bad" ? "alert" : "status" }, text);
+
+export function heading(title, subtitle, ...beside) {
+  return h("div.spread", h("div", h("h1", title), h("p.muted", subtitle)), h("div.inline", beside));
+}
+
+export function card(title, sentence, ...content) {
+  return h("section.card", h("h2", title), sentence && h("p.muted", sentence), content);
+}
+
+export function figures(items) {
+  const figure = ([label, value, note]) =>
+    h("div.card", h("span.muted", label), h("strong", value), h("small", note));
+  return h("div.figures", items.map(figure));
+}
+
+/** Each column is [title, cell of a row, optional class: "number" or "prose"]. */
+export function table(rows, columns) {
+  const head = columns.map(([title, , style = "text"]) => h(`th.${style}`, { scope: "col" }, title));
+  const line = (row, index) =>
+    h(
+      "tr",
+      columns.map(([, cell, style = "text"]) => h(`td.${style}`, cell(row, index))),
+    );
+  return h("div.scroll", h("table", h("thead", h("tr", head)), h("tbody", rows.map(line))));
+}
+
+export function facts(pairs) {
+  return h(
+    "dl",
+    pairs.filter(([, value]) => value).map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
+}
+
+export function warnings(sentences) {
+  if (!sentences.length) return null;
+  const list = h(
+    "ul",
+    sentences.map((sentence) => h("li", sentence)),
+  );
+  return notice(
+    "warn",
+    sentences.length > 3 ? h("details", h("summary", `${sentences.length} warnings`), list) : list,
+  );
+}
+
+export function errorNotice(error) {
+  if (error.name === "AbortError") return null;
+  const enterKey = () => document.querySelector("#key-dialog").showModal();
+  const refused = error.status === 401 || error.status === 403;
+  return notice(
+    "bad",
+    h("p", error.message),
+    refused && h("button", { type: "button", onclick: enterKey }, "Enter an API key"),
+  );
+}
+
+export function field(label, control, hint) {
+  control.ariaLabel = label;
+  return h("label.field", h("span", label), control, hint && h("small", hint));
+}
+
+export function inlineField(label, control) {
+  control.ariaLabel = label;
+  return h("label.inline", label, control);
+}
+
+export const numberInput = (value, properties) =>
+  h("input", { type: "number", step: "any", value, ...properties });
+export const countInput = (value, properties) => numberInput(value, { step: 1, min: 1, ...properties });
+export const numberOf = (input) => (input.value === "" ? undefined : Number(input.value));
+
+/** Each choice is a value, or [value, label]. */
+export function select(choices, chosen, onchange) {
+  const pairs = choices.map((choice) => (Array.isArray(choice) ? choice : [choice, choice]));
+  const options = pairs.map(([value, label]) =>
+    h("option", { value, selected: `${value}` === `${chosen}` }, label),
+  );
+  return h("select", { onchange: (event) => onchange?.(event.target.value) }, options);
+}
+
+/** A button that waits for its task, and puts any failure in `trouble`. */
+export function action(selector, label, trouble, task) {
+  const button = h(selector, { type: "button" }, label);
+  button.onclick = async () => {
+    if (button.form && !button.form.reportValidity()) return;
+    button.disabled = true;
+    fill(trouble);
+    try {
+      await task();
+    } catch (error) {
+      fill(trouble, errorNotice(error));
+    }
+    button.disabled = false;
+  };
+  return button;
+}
+
+/** A region drawn by an async function. Of overlapping loads only the last is shown, so none is stale. */
+export function region(waiting) {
+  const element = h("div.stack", loading(waiting));
+  let latest = 0;
+  element.load = async (draw) => {
+    const turn = ++latest;
+    element.classList.add("busy");
+    const content = await draw().catch(errorNotice);
+    if (turn !== latest) return;
+    element.classList.remove("busy");
+    fill(element, content);
+  };
+  return element;
+}
+
+export function dropZone(onFiles, slim) {
+  const input = h("input", { type: "file", multiple: true, ariaLabel: "Data files" });
+  input.onchange = () => {
+    if (input.files.length) onFiles([...input.files]);
+    input.value = "";
+  };
+  const zone = h(
+    slim ? "label.drop.slim" : "label.drop",
+    input,
+    h("strong", "Drop files of prices or returns here, or click to choose"),
+    h(
+      "span.muted",
+      "CSV, Excel, Parquet or JSON, as your vendor exports it. You see how it is read before any row is stored.",
+    ),
+  );
+  zone.ondragover = (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  };
+  zone.ondragleave = () => zone.classList.remove("over");
+  zone.ondrop = (event) => {
+    event.preventDefault();
+    zone.classList.remove("over");
+    if (event.dataTransfer.files.length) onFiles([...event.dataTransfer.files]);
+  };
+  return zone;
+}

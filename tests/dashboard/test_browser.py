@@ -1,0 +1,184 @@
+"""The dashboard in headless Chromium, against the real service."""
+
+import re
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from service.store.keys import create_key
+from tests.support.servers import binary
+from tests.support.service import Service
+from tests.support.synthetic import QUICK_FIT, returns, table
+
+# The tags that plotly would obey, and one that the page would.
+MARKUP = '<b>A</b><img src="/x">%{y}'
+JOB_MILLISECONDS = 240_000
+
+
+@pytest.fixture(scope="module")
+def browser():
+    executable = binary("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable)
+
+
+@pytest.fixture(scope="module")
+def service(browser, tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("dashboard")) as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser, service):
+    """A tab that fails its test on an outside request, or on a console error left in `page.errors`."""
+    page = browser.new_page(base_url=service.url, viewport={"width": 1300, "height": 1300})
+    page.errors, outside = [], []
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on(
+        "request", lambda sent: sent.url.startswith((f"{service.url}/", "data:")) or outside.append(sent.url)
+    )
+    expect.set_options(timeout=60_000)
+    yield page
+    page.close()
+    assert (page.errors, outside) == ([], [])
+
+
+def click(page, name):
+    page.get_by_role("button", name=name).click()
+
+
+def drop(page, name, text):
+    page.get_by_label("Data files").set_input_files(
+        {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+    )
+
+
+def expect_charts(page, count):
+    expect(page.locator(".js-plotly-plot")).to_have_count(count)
+    assert page.locator("main img, main b").count() == 0
+
+
+def expect_only_refusals(page, status):
+    """Chromium logs each refused request as an error."""
+    assert page.errors
+    assert all(f"status of {status}" in error for error in page.errors)
+    page.errors.clear()
+
+
+def test_from_a_file_to_the_risk(page, service):
+    times, values = returns(160)
+    page.goto("/")
+    drop(
+        page,
+        "book.csv",
+        pd.DataFrame(100 * (1 + values).cumprod(axis=0), times, [MARKUP, "B", "7203"]).to_csv(),
+    )
+    expect(page.get_by_text("160 rows of 3 assets, from 2020-01-01")).to_be_visible()
+    expect(page.get_by_role("columnheader", name=MARKUP)).to_be_visible()
+    assert service.client.get("/v1/streams/book").json()["rows"] == 0
+    click(page, "Store 160 rows")
+
+    page.get_by_label("Asymmetry (q)").select_option("1")
+    page.get_by_text("Sampler", exact=True).click()
+    for label, value in (("Chains", "2"), ("Warm-up", "100"), ("Draws a chain", "100")):
+        page.get_by_label(label).fill(value)
+    click(page, "Start the fit")
+    expect(page.get_by_role("link", name="Forecast")).to_be_visible(timeout=JOB_MILLISECONDS)
+    fit = "/v1/fits/" + re.search(r"fits/([\w-]+)", page.url)[1]
+    # Two hundred draws cannot reach an effective sample of 400.
+    expect(page.get_by_role("alert")).to_contain_text("did not converge")
+    page.get_by_label("First", exact=True).select_option(MARKUP)
+    page.get_by_label("Second", exact=True).select_option("B")
+    expect(page.locator("svg text", has_text=f"{MARKUP} (normal score)")).to_be_visible()
+    expect_charts(page, 4)
+
+    heatmap = page.locator(".js-plotly-plot").first.locator(".nsewdrag")
+    box = heatmap.bounding_box()
+    cell = {"x": box["width"] * 5 / 6, "y": box["height"] / 6}
+    heatmap.hover(position=cell, force=True)
+    expect(page.locator(".hovertext")).to_contain_text(f"{MARKUP} and 7203")
+    heatmap.click(position=cell, force=True)
+    expect(page.get_by_label("Second", exact=True)).to_have_value("7203")
+
+    pairs = service.client.get(f"{fit}/dependence").json()["pairs"]
+    minor = page.locator(".js-plotly-plot").nth(1).evaluate("plot => plot.data[0].z")
+    assert minor[0][1] == -minor[1][0] == pairs[0]["asymmetry_minor"]["mean"]
+
+    page.get_by_role("link", name="Forecast").click()
+    expect(page.get_by_role("heading", name=MARKUP)).to_be_visible()
+    expect_charts(page, 3)
+    page.get_by_role("link", name="Model").click()
+    expect(page.get_by_text("Largest R-hat")).to_be_visible()
+    expect_charts(page, 4)
+
+    page.get_by_role("link", name="Risk", exact=True).click()
+    for asset, weight in ((MARKUP, "150"), ("B", "-50"), ("7203", "0")):
+        page.get_by_role("spinbutton", name=asset, exact=True).fill(weight)
+    click(page, "Add a condition")
+    page.get_by_label("is", exact=True).select_option("below")
+    page.get_by_label("Threshold").fill("-3")
+    click(page, "Compute the risk")
+    request = {"weights": {MARKUP: 1.5, "B": -0.5}, "given": {MARKUP: {"below": -0.03}}, "seed": 1}
+    var = service.client.post(f"{fit}/risk", json=request).json()["levels"][1]["var"]
+    figure = page.locator(".figures .card", has_text="VaR 99%, stressed").locator("strong")
+    expect(figure).to_have_text(f"{100 * var:.2f}%")
+    page.reload()  # as a shared link would
+    expect(figure).to_have_text(f"{100 * var:.2f}%")
+    expect_charts(page, 2)
+
+
+def test_an_ambiguous_file_asks_its_question(page):
+    page.goto("/#/upload")
+    drop(page, "short.csv", "date,A\n01/02/2024,1.5\n01/03/2024,1.6\n")
+    expect(page.get_by_role("alert")).to_contain_text("ambiguous")
+    page.get_by_label("date order").select_option("dmy")
+    expect(page.get_by_text("from 2024-02-01 to 2024-03-01")).to_be_visible()
+    expect_only_refusals(page, 422)
+
+
+def test_schedule_and_backtest(page, service):
+    client = service.client
+    client.put("/v1/streams/returns", json={"kind": "log_returns"}).raise_for_status()
+    client.post("/v1/streams/returns/observations", json=table(*returns(200))).raise_for_status()
+    fit = {"stream": "returns", **QUICK_FIT, "sampler": None}
+    client.put("/v1/schedules/daily", json={"fit": fit, "every_observations": 5}).raise_for_status()
+    backtest = {
+        **QUICK_FIT,
+        "stream": "returns",
+        "weights": {"A": 1},
+        "size": 1000,
+        "models": [{"family": "normal", "q": 0}],
+    }
+    del backtest["model"]
+    client.post("/v1/backtests", json=backtest).raise_for_status()
+
+    page.goto("/")
+    page.get_by_role("link", name="daily").click()
+    expect(page.get_by_text("Both fall: now")).to_be_visible(timeout=JOB_MILLISECONDS)
+    expect_charts(page, 4)
+    page.get_by_role("link", name="Overview").click()
+    page.get_by_role("link", name="Backtest").click()
+    expect(page.get_by_text("in 50 rows, against 0.5 expected")).to_be_visible(timeout=JOB_MILLISECONDS)
+    expect_charts(page, 2)
+
+
+def test_only_listed_files_are_served_and_under_a_strict_policy(service):
+    policy = service.client.get("/").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert not re.search("unsafe-(inline|eval)", policy)
+    assert service.client.get("/static/%2e%2e/mounting.py").status_code == 404
+
+
+def test_a_key_is_asked_for_and_used(page, service):
+    """Last in this file, since the service needs a key from here on."""
+    with service.database.write() as connection:
+        _, secret = create_key(connection, "viewer", "read")
+    page.goto("/")
+    click(page, "Enter an API key")
+    page.get_by_label("Key", exact=True).fill(secret)
+    click(page, "Use this key")
+    expect(page.get_by_role("heading", name="Overview")).to_be_visible()
+    assert secret not in page.url
+    expect_only_refusals(page, 401)
