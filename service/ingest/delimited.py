@@ -84,7 +84,8 @@ def _without_padding(data: bytes, separator: bytes) -> bytes:
         while b"  " in data:
             data = data.replace(b" " * 64, b" ").replace(b"  ", b" ")
         return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
-    if b'"' in data and b' "' in data:
+    # A doubled quote after a separator is inside a cell, and its space is the user's.
+    if b'"' in data and re.search(re.escape(separator) + rb' {1,8}"[^"]', data[:_HEAD_BYTES]):
         for spaces in range(1, 9):
             data = data.replace(separator + b" " * spaces + b'"', separator + b'"')
     return data

@@ -88,7 +88,7 @@ def test_files_merge_by_time_and_take_their_names():
 @pytest.mark.parametrize(
     "names",
     [
-        ["^VIX", "BRK.B", "EUR/USD", "=1+1", "'=2", "-X", "@A", 'a,"b"', "<b>x</b>"],
+        ["^VIX", "BRK.B", "EUR/USD", "=1+1", "'=2", "-X", "@A", 'a, "b"', "<b>x</b>"],
         ["LOW", "OPEN", "AAPL"],
         ["Value", "Growth"],
         ["7203", "6758"],
