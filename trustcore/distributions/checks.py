@@ -37,8 +37,8 @@ def probabilities(value: ArrayLike, name: str) -> Floats:
 
 def kappas(value: ArrayLike) -> Floats:
     array = real_array(value, "kappa").reshape(-1)
-    if ((array <= 0) | (array > 0.5)).any():
-        raise InputError("kappa must be above 0 and at most 0.5")
+    if ((array < 1e-100) | (array > 0.5)).any():
+        raise InputError("kappa must be positive, from 1e-100 to 0.5")
     return array
 
 

@@ -5,13 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from trustcore._types import Floats, Ints
+from trustcore.distributions.density import LogDensity
 from trustcore.distributions.draws import ParameterDraws
-from trustcore.distributions.hidden import HiddenTruncation
 from trustcore.distributions.probability import SERVING
 from trustcore.distributions.simulation import Simulator
 from trustcore.distributions.tables import MarginTables
 
-_KEPT_MARGINALS = 32
+_KEPT_DENSITIES = 32
+# Densities are evaluated for about this many draws times rows at once, which stays in the cache.
+_BLOCK = 16_384
 
 
 class Component:
@@ -23,7 +25,7 @@ class Component:
         self.all_draws, self.all_columns = np.arange(parameters.size), np.arange(parameters.dim)
         self.standard = parameters.standardised()
         self.model = self.standard if self.is_copula else parameters.distributions()
-        self._marginals: dict[bytes, HiddenTruncation] = {}
+        self._densities: dict[tuple[int, ...], LogDensity] = {}
 
     @cached_property
     def tables(self) -> MarginTables:
@@ -48,24 +50,25 @@ class Component:
         """The model's values (rows, k) as scores, each row under its own draw."""
         return self.tables.scores(values, draws, columns) if self.is_copula else values
 
-    def logpdf(self, scores: Floats, columns: Ints | None, draws: Ints | None = None) -> Floats:
-        """The log density (draws, rows) of scores (rows, k); None means all columns, or all draws."""
-        model = self.model if columns is None else self._marginal(columns)
-        values, log_jacobian = self.values(
-            scores,
-            self.all_columns if columns is None else columns,
-            self.all_draws if draws is None else draws,
-        )
-        return model.logpdf(values, draws, SERVING) + log_jacobian
+    def logpdf(self, scores: Floats, columns: Ints, draws: Ints | None = None) -> Floats:
+        """The log density (draws, rows) of the columns' scores (rows, k), under the draws named or else all."""
+        density, chosen = self._density(columns), self.all_draws if draws is None else draws
+        out, length = np.empty((len(chosen), len(scores))), max(1, _BLOCK // max(1, len(scores)))
+        for first in range(0, len(chosen), length):
+            block = slice(first, first + length)
+            values, log_jacobian = self.values(scores, columns, chosen[block])
+            out[block] = density(values, block if draws is None else chosen[block]) + log_jacobian
+        return out
 
     def sample(self, draws: Ints, rng: np.random.Generator) -> Floats:
         """One row of scores under each of the draws."""
         return self.scores(self.simulator.sample(draws, rng), self.all_columns, draws)
 
-    def _marginal(self, columns: Ints) -> HiddenTruncation:
-        model = self._marginals.get(columns.tobytes())
-        if model is None:
-            if len(self._marginals) >= _KEPT_MARGINALS:
-                self._marginals = {}
-            model = self._marginals[columns.tobytes()] = self.model.marginal(columns)
-        return model
+    def _density(self, columns: Ints) -> LogDensity:
+        key = tuple(columns.tolist())
+        density = self._densities.get(key)
+        if density is None:
+            if len(self._densities) >= _KEPT_DENSITIES:
+                self._densities = {}
+            density = self._densities[key] = LogDensity(self.model.marginal(columns), SERVING)
+        return density

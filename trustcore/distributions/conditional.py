@@ -25,16 +25,17 @@ def sample_rows(
     sources: Sequence[_Source], starts: Ints, draws: Ints, dim: int, rng: np.random.Generator
 ) -> Floats:
     """One row (rows, dim) under each of the draws, where source i holds draws starts[i] to starts[i + 1]."""
-    out = np.empty((len(draws), dim))
     # Visiting draws in order keeps each one's tables in the cache; a narrow type makes the sort linear.
     order = np.argsort(draws.astype(np.min_scalar_type(starts[-1])), kind="stable")
     ordered = draws[order]
     edges = np.searchsorted(ordered, starts)
+    out, places = np.empty((len(draws), dim)), np.empty_like(order)
+    places[order] = np.arange(len(order))
     for index, source in enumerate(sources):
         for first in range(edges[index], edges[index + 1], _BLOCK):
             block = slice(first, min(first + _BLOCK, edges[index + 1]))
-            out[order[block]] = source.sample(ordered[block] - starts[index], rng)
-    return out
+            out[block] = source.sample(ordered[block] - starts[index], rng)
+    return out.take(places, axis=0)
 
 
 class _Condition(NamedTuple):

@@ -119,7 +119,8 @@ class TrUSTCopula:
         key = tuple(sorted(pair.tolist()))
         if key not in self._ranks:
             model = self._joint._model.marginal(np.array(key))
-            self._ranks[key] = rank_correlations(
-                Simulator(model), MarginTables(model), np.arange(1), _PAIR, FINE
-            )
+            # The one set of parameters, repeated so that each time has other points.
+            repeats = np.zeros(2 if self.q <= 2 else 6, dtype=np.int64)
+            metrics = rank_correlations(Simulator(model), MarginTables(model), repeats, _PAIR, FINE)
+            self._ranks[key] = {name: values.mean(axis=0) for name, values in metrics.items()}
         return self._ranks[key]

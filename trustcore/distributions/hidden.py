@@ -2,25 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from trustcore._types import Floats, Ints
-from trustcore.distributions.probability import EXACT, log_t_cdf, scale_rule, standardise
-from trustcore.kernels.elliptical import split_density
-from trustcore.kernels.probabilities import log_uncorrelated_cdf
-
-
-class _Density(NamedTuple):
-    location: Floats
-    transform: Floats
-    constant: Floats
-    latent_nu: Floats
-    latent_correlation: Floats
-    # Empty unless the latents are uncorrelated given the point, as they are for a whole TrUST vector.
-    rule: Floats
+from trustcore.distributions.probability import EXACT, log_t_cdf, standardise
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,41 +87,6 @@ class HiddenTruncation:
         location = self.location + np.matvec(loadings, whitened)
         whole = HiddenTruncation(location, residual * inflation[:, None, None], nu, self.dim)
         return whole.marginal(np.setdiff1d(np.arange(self.dim), columns))
-
-    @cached_property
-    def _density(self) -> _Density:
-        dim, nu = self.dim, self.nu
-        whiten, loadings, residual = self.regression(np.arange(dim))
-        spread, correlation = standardise(residual[:, dim:, dim:])
-        half = np.minimum(nu, 1e12) / 2
-        # Stepping by halves keeps the gamma ratio finite at any dimension.
-        steps = special.poch(half[:, None] + np.arange(dim) / 2, 0.5) / np.sqrt(2 * np.pi * half[:, None])
-        constant = np.log(steps * np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1) - self.log_normaliser
-        uncorrelated = self.q > 0 and np.abs(correlation - np.eye(self.q)).max() < 1e-7
-        return _Density(
-            np.ascontiguousarray(np.hstack([self.location[:, :dim], self.location[:, dim:] / spread])),
-            np.ascontiguousarray(
-                np.concatenate([whiten, loadings[:, dim:] @ whiten / spread[:, :, None]], axis=1)
-            ),
-            constant[:, None],
-            nu + dim,
-            correlation,
-            scale_rule(nu + dim) if uncorrelated else np.empty((self.size, 0)),
-        )
-
-    def logpdf(self, points: Floats, draws: Ints | None = None, tolerance: float = EXACT) -> Floats:
-        """(draws, rows), at finite, contiguous points (draws, rows, dim), under the draws named or else all."""
-        density, nu = self._density, self.nu
-        if draws is not None:
-            density, nu = _Density(*(part[draws] for part in density)), nu[draws]
-        out, limits = np.empty(points.shape[:2]), np.empty((*points.shape[:2], self.q))
-        split_density(points, density.location, density.transform, nu, out, limits)
-        if density.rule.size:
-            log_skew = np.empty_like(out)
-            log_uncorrelated_cdf(density.rule, density.latent_nu, limits, log_skew)
-        else:
-            log_skew = log_t_cdf(limits, density.latent_correlation, density.latent_nu, tolerance)
-        return out + log_skew + density.constant
 
     def log_corner(
         self, points: Floats, signs: tuple[int, ...], tolerance: float = EXACT, floor: float = 0.0

@@ -1,7 +1,6 @@
 """The posterior predictive distribution of scores: a mixture over the draws of one or more stacked models."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +20,8 @@ from trustcore.errors import InputError
 Pairs = Sequence[tuple[int, int]] | Ints | None
 Metrics = tuple[Floats, dict[str, Floats]]
 
-_FORMAT = 1
-# Densities are evaluated for about this many draws times rows at once, which bounds their memory.
-_BLOCK = 16_384
+# Rows are evaluated this many at a time, which bounds the memory.
+_BLOCK = 2048
 _DEPENDENCE_DRAWS = 256
 
 
@@ -54,7 +52,7 @@ class Mixture:
         if self.is_copula and rows.shape[1] == 1:
             return special.log_expit(rows[:, 0]) + special.log_expit(-rows[:, 0])
         out = np.empty(len(rows))
-        for block in _blocks(len(rows), self.size):
+        for block in _blocks(len(rows)):
             logs = (
                 np.concatenate([part.logpdf(rows[block], chosen) for part in self._components])
                 + self._log_weights
@@ -71,7 +69,7 @@ class Mixture:
         out = np.empty((len(draws), len(rows)))
         for part, start, stop in zip(self._components, self._starts, self._starts[1:], strict=False):
             places = np.flatnonzero((draws >= start) & (draws < stop))
-            for block in _blocks(len(rows), len(places)) if len(places) else []:
+            for block in _blocks(len(rows)):
                 out[places, block] = part.logpdf(rows[block], chosen, draws[places] - start)
         return out
 
@@ -141,36 +139,9 @@ class Mixture:
         chosen = self._pairs(pairs)
         return self._measure(lambda part, kept: tail_limits(part.standard.take(kept), chosen), draws)
 
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        """The parameters alone: tables are quicker to rebuild than to store, and may then change between releases."""
-        arrays = {"format": np.array(_FORMAT), "weights": self._shares}
-        for index, part in enumerate(self._components):
-            values = {
-                f"{field.name}_{index}": getattr(part.parameters, field.name)
-                for field in fields(ParameterDraws)
-            }
-            arrays |= {name: value for name, value in values.items() if value is not None}
-        return arrays
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Mixture":
-        if int(arrays["format"]) != _FORMAT:
-            raise InputError(
-                f"this mixture has format {int(arrays['format'])}, which only a later release can read"
-            )
-        components = []
-        for index in range(len(arrays["weights"])):
-            names = {field.name: f"{field.name}_{index}" for field in fields(ParameterDraws)}
-            components.append(
-                ParameterDraws(**{name: arrays[key] for name, key in names.items() if key in arrays})
-            )
-        return cls(components, arrays["weights"])
-
-    def _rows(self, scores: ArrayLike, columns: Sequence[int] | Ints | None) -> tuple[Floats, Ints | None]:
-        whole = columns is None or list(columns) == list(range(self.dim))
-        chosen = None if columns is None or whole else checks.columns(columns, "columns", self.dim)
-        width = self.dim if chosen is None else len(chosen)
-        return checks.points(checks.real_array(scores, "scores"), "scores", width)[0], chosen
+    def _rows(self, scores: ArrayLike, columns: Sequence[int] | Ints | None) -> tuple[Floats, Ints]:
+        chosen = np.arange(self.dim) if columns is None else checks.columns(columns, "columns", self.dim)
+        return checks.points(checks.real_array(scores, "scores"), "scores", len(chosen))[0], chosen
 
     def _draws(self, draws: Ints) -> Ints:
         draws = np.asarray(draws, dtype=np.int64)
@@ -187,7 +158,7 @@ class Mixture:
 
     def _marginal_logit(self, values: Floats, column: Ints) -> Floats:
         flat, out = values.ravel(), np.empty(values.size)
-        for block in _blocks(len(flat), self.size):
+        for block in _blocks(len(flat)):
             parts = []
             for part in self._components:
                 loc, scale = part.location_and_scale(column)
@@ -216,15 +187,14 @@ class Mixture:
         }
 
 
-def _blocks(count: int, cost: int) -> list[slice]:
-    """Slices of `count` items that each take `cost` evaluations."""
-    length = max(1, _BLOCK // max(1, cost))
-    return [slice(first, first + length) for first in range(0, count, length)]
+def _blocks(count: int) -> list[slice]:
+    return [slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)]
 
 
 def warm_up() -> None:
     """Compile or load every kernel of this package."""
-    mixture = Mixture([ParameterDraws.single(np.eye(2), np.ones((2, 1)), 5.0)], [1.0])
-    mixture.logpdf(np.zeros((1, 2)))
+    first_draw = np.zeros(1, dtype=np.int64)
+    mixture = Mixture([ParameterDraws.single(np.eye(2), np.array([[1.0, 0.5], [0.5, 1.0]]), 5.0)], [1.0])
+    mixture.draw_logpdf(np.zeros((1, 1)), first_draw, [0])
     mixture.dependence([0.05])
-    mixture.sample_given_draws(np.zeros(1, dtype=np.int64), np.random.default_rng(0))
+    mixture.sample_given_draws(first_draw, np.random.default_rng(0))

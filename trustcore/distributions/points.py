@@ -9,7 +9,7 @@ from scipy import special
 from trustcore._types import Floats, Ints
 
 _SCALE_DEGREE = 10
-_SEARCH_SIZE = 2**20
+_CANDIDATES = 64
 _SHIFTS = 1024
 
 
@@ -18,21 +18,24 @@ def _lattice(count: int, dim: int) -> tuple[Ints, Ints]:
     """A rank-1 lattice (count, dim) and some shifts for it. Each generator in turn minimises the worst-case error
     for smooth functions, which keeps every low-dimensional view even; a short Sobol sequence does not."""
     rng, steps = np.random.default_rng(0), np.arange(count)
-    candidates = rng.permutation(steps[1 : count // 2 : 2])[: _SEARCH_SIZE // count]
+    candidates = rng.permutation(steps[1 : count // 2 : 2])[: max(_CANDIDATES, 2 * dim)]
     options = candidates[:, None] * steps % count
     penalties = 1 + 4 * (options / count * (options / count - 1) + 1 / 6)
-    chosen, product = [], np.ones(count)
+    chosen: list[int] = []
+    product = np.ones(count)
     for _ in range(dim):
         # Rounding would otherwise choose between equally good generators.
-        chosen.append(np.round(penalties @ product / product.sum(), 12).argmin())
+        errors = np.round(penalties @ product / product.sum(), 12)
+        errors[chosen] = np.inf
+        chosen.append(int(errors.argmin()))
         product *= penalties[chosen[-1]]
     return options[chosen].T, rng.integers(count, size=(_SHIFTS, dim))
 
 
 def cells(count: int, dim: int, replicates: Ints) -> Ints:
-    """Point sets (replicates, count, dim) whose every column is a permutation of range(count), a power of 2.
+    """Point sets (replicates, count, dim) whose every column is a permutation of range(count).
 
-    Replicates differ by a shift, so that their errors cancel in an average over draws.
+    `count` is a power of 2, and at least 4 dim. Replicates differ by a shift, so that their errors cancel in an average over draws.
     """
     lattice, shifts = _lattice(count, dim)
     doubled = 2 * ((lattice + shifts[replicates % _SHIFTS, None]) & (count - 1))

@@ -12,13 +12,10 @@ from scipy import special
 
 from trustcore._types import Floats, Ints
 from trustcore.distributions import points
-from trustcore.distributions.probability import standardise
+from trustcore.distributions.probability import legendre_rule, standardise
 from trustcore.distributions.simulation import Simulator
 from trustcore.distributions.tables import MarginTables
 from trustcore.kernels.concordance import mean_concordance
-
-# This many draws share one set of points.
-_CHUNK = 8
 
 
 class Effort(NamedTuple):
@@ -26,10 +23,12 @@ class Effort(NamedTuple):
     angle_nodes: int
     spearman_points: int
     normal_nodes: int
+    # This many draws share one set of points.
+    chunk: int
 
 
 # For each draw of a posterior, and for a single copula.
-QUICK, FINE = Effort(512, 4, 128, 10), Effort(32768, 16, 4096, 32)
+QUICK, FINE = Effort(512, 4, 128, 10, 8), Effort(16384, 16, 2048, 32, 1)
 
 
 class _Layers(NamedTuple):
@@ -48,7 +47,7 @@ def rank_correlations(
 ) -> dict[str, Floats]:
     """Both metrics, (draws, pairs)."""
     kendall, spearman, q = [], [], simulator.held
-    for replicate, chunk in enumerate(np.split(draws, range(_CHUNK, len(draws), _CHUNK))):
+    for replicate, chunk in enumerate(np.split(draws, range(effort.chunk, len(draws), effort.chunk))):
         matrix = simulator.matrix[chunk]
         spread, correlation = standardise(matrix[:, :, q:] @ matrix[:, :, q:].mT)
         links = np.ascontiguousarray(np.clip(correlation[:, pairs[:, 0], pairs[:, 1]], -1, 1))
@@ -56,7 +55,7 @@ def rank_correlations(
         if replicate == 0:
             boost = _roughness(simulator, layers)
         kendall.append(_kendall(simulator, layers, pairs, boost * effort.kendall_points, effort.angle_nodes))
-        count = min(boost, 4) * effort.spearman_points
+        count = boost * effort.spearman_points
         spearman.append(_spearman(simulator, tables, layers, pairs, count, effort.normal_nodes))
     return {"kendall": np.vstack(kendall), "spearman": np.vstack(spearman)}
 
@@ -77,12 +76,6 @@ def _mixing_variables(simulator: Simulator, draws: Ints, cells: Ints) -> tuple[F
     latents, weights = simulator.latents(draws.repeat(count), uniforms)
     scales = points.scale_quantiles(simulator.model.nu[draws], count).take(cells[:, q], axis=1)
     return latents.reshape(len(draws), count, q).mT, scales, weights.reshape(len(draws), count)
-
-
-@cache
-def _legendre_rule(size: int) -> Floats:
-    nodes, weights = special.roots_legendre(size)
-    return np.stack([(nodes + 1) / 2, weights / 2])
 
 
 @cache
@@ -108,7 +101,7 @@ def _kendall(simulator: Simulator, layers: _Layers, pairs: Ints, count: int, nod
     gap = first * (second_scale / length)[:, None] - second * (first_scale / length)[:, None]
     means = np.ascontiguousarray(layers.loadings / layers.spread[:, :, None] @ gap)
     weights = first_weight * second_weight
-    rule = _legendre_rule(nodes * (2 if np.abs(layers.links).max() > 0.9 else 1))
+    rule = legendre_rule(nodes * (2 if np.abs(layers.links).max() > 0.9 else 1))
     out = np.empty(layers.links.shape)
     mean_concordance(means, weights / weights.sum(axis=1, keepdims=True), pairs, layers.links, rule, out)
     return out

@@ -42,7 +42,7 @@ class Simulator:
             self._first_angle = -np.arcsin(correlation[:, 0, 1])
         self.matrix = np.zeros((model.size, dim, dim + model.q))
         self.matrix[:, :, : self.held] = loadings[:, :dim]
-        self.matrix[:, free, self.held :] = _principal_root(residual[:, free[:, None], free])
+        self.matrix[:, free, self.held :] = _square_root(residual[:, free[:, None], free])
         self._location = model.location[:, :dim].copy()
 
     def log_probability(self) -> Floats:
@@ -63,12 +63,6 @@ class Simulator:
         angle, radius = first + (np.pi / 2 - first) * uniforms[:, 1], np.sqrt(-2 * np.log1p(-uniforms[:, 0]))
         return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]), np.ones(len(draws))
 
-    def assemble(self, draws: Ints, normals: Floats, scales: Floats) -> Floats:
-        """Rows (rows, dim) from (x, e) as normals (rows, dim + q)."""
-        out = np.empty((len(draws), self.model.dim))
-        assemble(self._location, self.matrix, draws, normals, scales, out)
-        return out
-
     def sample(self, draws: Ints, rng: np.random.Generator) -> Floats:
         """One row (rows, dim) under each of the draws."""
         if self._box is not None:
@@ -82,11 +76,13 @@ class Simulator:
                 else np.sqrt(rng.standard_gamma(half) / half)
             )
         noise = rng.standard_normal((len(draws), self.matrix.shape[2] - self.held))
-        return self.assemble(draws, np.hstack([held, noise]), scales)
+        out = np.empty((len(draws), self.model.dim))
+        assemble(self._location, self.matrix, draws, held, noise, scales, out)
+        return out
 
 
-def _principal_root(scatter: Floats) -> Floats:
-    """A square root with its weightiest column first, where quasi-random points are most even."""
+def _square_root(scatter: Floats) -> Floats:
+    """By eigenvalues, since strong skews can leave the residual singular to within rounding."""
     spread, correlation = standardise(scatter)
     values, vectors = np.linalg.eigh(correlation)
-    return spread[:, :, None] * (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :])[:, :, ::-1]
+    return spread[:, :, None] * ((vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]) @ vectors.mT)

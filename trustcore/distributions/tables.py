@@ -19,7 +19,6 @@ class MarginTables:
         self._knots = np.empty((standard.size, standard.dim, 2 * KNOTS + 1, 3))
         self._layouts = np.empty((standard.size, standard.dim, 6))
         self._largest_score = _LARGEST_EXPONENT * float(standard.nu.min())
-        self.all_draws = np.arange(standard.size)
         tabulate_margins(
             standard.delta.copy(), standard.sigma.copy(), standard.nu, self._knots, self._layouts
         )
@@ -37,7 +36,7 @@ class MarginTables:
                 f"a value lies too far in a tail to evaluate: its probability is below exp(-{self._largest_score:.0f})"
             )
         values, log_slopes = np.empty((len(draws), *scores.shape)), np.empty((len(draws), *scores.shape))
-        look_up_quantiles(
-            self._knots, self._layouts, draws, columns, np.ascontiguousarray(scores), values, log_slopes
-        )
+        scores = np.ascontiguousarray(scores)
+        order = np.ascontiguousarray(scores.T.argsort(axis=1))
+        look_up_quantiles(self._knots, self._layouts, draws, columns, scores, order, values, log_slopes)
         return values, log_slopes

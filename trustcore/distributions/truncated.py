@@ -51,8 +51,11 @@ class _Interval(NamedTuple):
         """The mean, one less the variance, and the density at the end further from 0."""
         high = np.minimum(self.high, _NEGLIGIBLE)
         low = np.maximum(self.low, np.minimum(high, 0.0) - _NEGLIGIBLE)
-        at_high = np.sqrt(2 / np.pi) / special.erfcx(-high / np.sqrt(2)) / self.share
-        excess = np.expm1((high - low) * (high + low) / 2)
+        mills_low, mills_high = special.erfcx(-low / np.sqrt(2)), special.erfcx(-high / np.sqrt(2))
+        fall = (high - low) * (high + low) / 2
+        # Taken from the same fall as the excess, so that their rounding cancels in a narrow, distant interval.
+        share = np.where(high < 0, -np.expm1(fall + np.log(mills_low / mills_high)), self.share)
+        at_high, excess = np.sqrt(2 / np.pi) / mills_high / share, np.expm1(fall)
         mean = at_high * excess
         lost = mean * (mean - high) + (high - low) * at_high * (1 + excess)
         return self.mirror * mean, np.clip(lost, 0.0, 1 - 1e-12), at_high * (1 + excess)
@@ -76,34 +79,37 @@ def _ordered_factor(correlation: Floats, low: Floats, high: Floats) -> tuple[Flo
 
 
 def _saddle(coupling: Floats, low: Floats, high: Floats, shift: Floats) -> tuple[Floats, _Interval]:
-    """Solve shift = coupling @ mean(low - shift, high - shift) by damped Newton steps."""
+    """Solve shift = coupling @ mean(low - shift, high - shift) by Newton steps, damped so that the objective whose
+    minimum that is never rises."""
 
-    def evaluate(shift: Floats) -> tuple[_Interval, Floats, Floats]:
+    def evaluate(shift: Floats) -> tuple[_Interval, Floats, Floats, Floats]:
         interval = _Interval.between(low - shift, high - shift)
         mean, lost, _ = interval.moments()
-        return interval, lost, shift - np.matvec(coupling, mean)
+        pull = np.matvec(coupling, mean)
+        return interval, lost, shift - pull, (interval.log_mass() + mean * (pull / 2 - shift)).sum(axis=1)
 
-    interval, lost, error = evaluate(shift)
+    interval, lost, error, objective = evaluate(shift)
     active = np.ones(len(shift), dtype=bool)
-    for _ in range(100):
-        size = np.linalg.norm(error, axis=1)
-        active &= size > 1e-9 * (1 + np.abs(shift).max(axis=1))
+    for _ in range(200):
+        active &= np.abs(error).max(axis=1) > 1e-9 * (1 + np.abs(shift).max(axis=1))
         if not active.any():
             break
         step = np.linalg.solve(np.eye(shift.shape[1]) + coupling * lost[:, None, :], error[:, :, None])[
             :, :, 0
         ]
         step[~active] = 0.0
-        for _ in range(20):
-            interval, lost, error = evaluate(shift - step)
-            worse = active & ~(np.linalg.norm(error, axis=1) < size)
-            if not worse.any():
+        # Near the solution rounding hides the objective's fall, but not the error's.
+        ceiling, size = objective, np.abs(error).max(axis=1)
+        rounding = 1e-7 + 1e-13 * (shift**2).sum(axis=1)
+        for halvings in range(20, -1, -1):
+            interval, lost, error, objective = evaluate(shift - step)
+            closer = (objective < ceiling + rounding) & (np.abs(error).max(axis=1) < size)
+            worse = active & ~(closer | (objective < ceiling - rounding))
+            if not (halvings and worse.any()):
                 break
             step[worse] /= 2
-        else:
-            # Rounding allows these no better.
-            active &= ~worse
         shift = shift - step
+        active &= ~worse
     return shift, interval
 
 
@@ -139,6 +145,7 @@ class TruncatedT:
         square, below, above = self._scale**2, np.zeros_like(self._nu), np.full_like(self._nu, np.inf)
         previous: tuple[Floats, Floats] | None = None
         for _ in range(60):
+            shift *= (np.sqrt(square) / self._scale).clip(max=1.0)[:, None]
             self._scale = np.sqrt(square)
             low, high = self._low * self._scale[:, None], self._high * self._scale[:, None]
             shift, interval = _saddle(coupling, low, high, shift)
@@ -200,7 +207,7 @@ class TruncatedT:
         """The box's log probability (problems,), by quasi-Monte Carlo on the tilted proposal."""
         size, dim = self._low.shape
         # A few problems can afford many more points, and cannot average their errors away.
-        count = _PROBABILITY_POINTS * (1 if size > 32 else 16)
+        count = max(_PROBABILITY_POINTS * (1 if size > 32 else 16), 16 << dim.bit_length())
         uniforms = midpoints(count)[cells(count, dim + 1, np.arange(size))]
         nu, centre, first = self._nu[:, None], self._scale[:, None], uniforms[:, :, 0]
         # log s is proposed from a logistic distribution, whose tails are heavier than the target's.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from trustcore._types import Floats
 from trustcore.distributions import checks
+from trustcore.distributions.density import LogDensity
 from trustcore.distributions.draws import ParameterDraws
 from trustcore.distributions.hidden import HiddenTruncation
 from trustcore.distributions.simulation import Simulator
@@ -36,7 +37,7 @@ class UST:
         rows, shape = checks.points(checks.real_array(z, "z", finite=False), "z", self.dim)
         finite = np.isfinite(rows).all(axis=1)
         rows[~finite] = 0.0
-        return np.where(finite, self._model.logpdf(rows[None])[0], -np.inf).reshape(shape)[()]
+        return np.where(finite, self._log_density(rows[None])[0], -np.inf).reshape(shape)[()]
 
     def pdf(self, z: ArrayLike) -> Floats:
         return np.exp(self.logpdf(z))
@@ -76,6 +77,10 @@ class UST:
         if not np.isfinite(model.scatter).all():
             raise InputError("values lie too far in a tail to condition on")
         return UST(model)
+
+    @cached_property
+    def _log_density(self) -> LogDensity:
+        return LogDensity(self._model)
 
     @cached_property
     def _simulator(self) -> Simulator:

@@ -8,6 +8,7 @@ from scipy import interpolate, special
 
 from trustcore._types import Floats
 from trustcore.distributions import checks
+from trustcore.distributions.density import LogDensity
 from trustcore.distributions.hidden import HiddenTruncation
 from trustcore.distributions.probability import FARTHEST
 from trustcore.distributions.simulation import Simulator
@@ -28,6 +29,7 @@ class UnivariateUST:
     def __init__(self, model: HiddenTruncation) -> None:
         self._loc, self._scale = float(model.location[0, 0]), float(np.sqrt(model.scatter[0, 0, 0]))
         self._standard = model.rescaled(np.array([[-self._loc / self._scale]]), np.array([[1 / self._scale]]))
+        self._density = LogDensity(self._standard)
 
     def logpdf(self, z: ArrayLike) -> Floats:
         values = self._standardise(z)
@@ -76,7 +78,7 @@ class UnivariateUST:
         return (checks.real_array(z, "z", finite=False) - self._loc) / self._scale
 
     def _log_density(self, values: Floats) -> Floats:
-        return self._standard.logpdf(values.reshape(1, -1, 1)).reshape(values.shape)
+        return self._density(values.reshape(1, -1, 1)).reshape(values.shape)
 
     def _log_tails(self, values: Floats, upper: np.ndarray) -> Floats:
         """The log probability above each value where `upper`, and below it elsewhere."""

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from trustcore._types import Floats, Ints
-from trustcore.kernels.jit import vector_kernel
+from trustcore.kernels.elementary import log1p
+from trustcore.kernels.jit import kernel
 
 
-@vector_kernel
+@kernel
 def split_density(
     points: Floats, location: Floats, transform: Floats, nu: Floats, log_kernel: Floats, limits: Floats
 ) -> None:
@@ -35,7 +36,7 @@ def split_density(
                 for j in range(i + 1):
                     total += transform[draw, i, j] * centred[j]
                 square += total * total
-            log_kernel[draw, row] = -0.5 * (nu[draw] + dim) * math.log1p(square / nu[draw])
+            log_kernel[draw, row] = -0.5 * (nu[draw] + dim) * log1p(square / nu[draw])
             if shrink < 1.0:
                 log_kernel[draw, row] += (nu[draw] + dim) * math.log(shrink)
             factor = math.sqrt((nu[draw] + dim) / (nu[draw] + square))
@@ -46,15 +47,18 @@ def split_density(
                 limits[draw, row, k] = total * factor
 
 
-@vector_kernel
+@kernel
 def assemble(
-    location: Floats, matrix: Floats, draws: Ints, normals: Floats, scales: Floats, out: Floats
+    location: Floats, matrix: Floats, draws: Ints, held: Floats, noise: Floats, scales: Floats, out: Floats
 ) -> None:
-    """out (rows, d) = location (draws, d) + matrix (draws, d, p) @ normals (rows, p) / scales (rows,)."""
+    """out (rows, d) = location (draws, d) + matrix (draws, d, k + m) @ (held (rows, k), noise (rows, m)) / scales."""
+    count = held.shape[1]
     for row in range(len(draws)):
         draw, stretch = np.uint64(draws[row]), 1.0 / scales[row]
         for i in range(out.shape[1]):
             total = 0.0
-            for j in range(normals.shape[1]):
-                total += matrix[draw, i, j] * normals[row, j]
+            for j in range(count):
+                total += matrix[draw, i, j] * held[row, j]
+            for j in range(noise.shape[1]):
+                total += matrix[draw, i, np.uint64(count + j)] * noise[row, j]
             out[row, i] = location[draw, i] + total * stretch

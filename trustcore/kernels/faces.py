@@ -150,7 +150,7 @@ def sweep(
 ) -> None:
     """Fill `work` and ends[FOUND], on `count` nodes, for a face and all that its flow passes through.
 
-    `peak` is central_height(nu). A face whose far end is known is integrated inwards, which keeps small values accurate.
+    `peak` is central_height(nu). A face whose far end is known is integrated inwards, to keep small values accurate.
     """
     n = slopes.shape[1] - 1
     inverse = 1.0 / nu

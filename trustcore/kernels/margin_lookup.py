@@ -24,7 +24,7 @@ def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float
     fifth = 6.0 * gap - 3.0 * slope_gap + bend_gap
     value = start[0] + t * (linear + t * (square + t * (third + t * (fourth + t * fifth))))
     slope = linear + t * (2.0 * square + t * (3.0 * third + t * (4.0 * fourth + t * 5.0 * fifth)))
-    return value, slope / width
+    return value, slope * (1.0 / width)
 
 
 @inner_kernel
@@ -101,42 +101,72 @@ def _inverse_jet(knots: Floats, draw: int, column: int, knot: int, step: float) 
     return (knot - KNOTS) * step, slope, -knots[draw, column, knot, 2] * slope * slope * slope
 
 
+@inner_kernel
+def _beyond(
+    knots: Floats, layouts: Floats, draw: int, column: int, side: int, score: float
+) -> tuple[float, float]:
+    """y and dy/dscore past a side's last knot."""
+    unit, nu, steepness = (
+        layouts[draw, column, UNIT],
+        layouts[draw, column, NU],
+        layouts[draw, column, STEEPNESS + side],
+    )
+    last, depth, rate = _continuation(knots, layouts, draw, column, side)
+    size = tail_point(depth + (score - last) / rate, steepness, nu)
+    slope = 1.0 / (abs(rate) * _tail_rate(size, steepness, nu) * math.hypot(unit, size))
+    return (2 * side - 1) * math.asinh(size / unit), slope
+
+
 @vector_kernel
 def look_up_quantiles(
-    knots: Floats, layouts: Floats, draws: Ints, columns: Ints, scores: Floats, z: Floats, log_slope: Floats
+    knots: Floats,
+    layouts: Floats,
+    draws: Ints,
+    columns: Ints,
+    scores: Floats,
+    order: Ints,
+    z: Floats,
+    log_slope: Floats,
 ) -> None:
-    """z and log dz/dscore, both (draws, rows, columns), at the scores (rows, columns) under each of the draws."""
-    # Neighbouring draws have similar tables, so each search starts where the last one ended.
-    guesses = np.empty(scores.shape, np.int64)
-    units = np.empty(z.shape)
+    """z and log dz/dscore, both (draws, rows, columns), at the scores (rows, columns) under each of the draws.
+
+    `order` (columns, rows) sorts each column's scores, so that one pass along a table serves them all.
+    """
+    rows = scores.shape[0]
+    # Neighbouring draws have similar tables, so each pass starts where the last one did.
+    starts, units = np.empty(len(columns), np.int64), np.empty(z.shape)
     for index in range(len(draws)):
         draw = np.uint64(draws[index])
-        for row in range(scores.shape[0]):
-            for k in range(len(columns)):
-                column, score = np.uint64(columns[k]), scores[row, k]
-                knot = guesses[row, k] if index else KNOTS
-                while knot > 0 and score < knots[draw, column, knot, 0]:
+        for k in range(len(columns)):
+            column, knot, rank = np.uint64(columns[k]), starts[k] if index else KNOTS, 0
+            unit = layouts[draw, column, UNIT]
+            while rank < rows:
+                row = np.uint64(order[k, rank])
+                while knot > 0 and scores[row, k] < knots[draw, column, knot, 0]:
                     knot -= 1
-                while knot < 2 * KNOTS - 1 and score >= knots[draw, column, knot + 1, 0]:
+                while knot < 2 * KNOTS - 1 and scores[row, k] > knots[draw, column, knot + 1, 0]:
                     knot += 1
-                guesses[row, k] = knot
+                if rank == 0:
+                    starts[k] = knot
                 side = np.int64(knot >= KNOTS)
-                unit, step = layouts[draw, column, UNIT], layouts[draw, column, STEP + side]
                 low, high = knots[draw, column, knot, 0], knots[draw, column, knot + 1, 0]
-                if low <= score <= high:
-                    y, slope = _hermite(
-                        _inverse_jet(knots, draw, column, knot, step),
-                        _inverse_jet(knots, draw, column, knot + 1, step),
-                        high - low,
-                        (score - low) / (high - low),
-                    )
-                else:
-                    nu, steepness = layouts[draw, column, NU], layouts[draw, column, STEEPNESS + side]
-                    last, depth, rate = _continuation(knots, layouts, draw, column, side)
-                    size = tail_point(depth + (score - last) / rate, steepness, nu)
-                    y = (2 * side - 1) * math.asinh(size / unit)
-                    slope = 1.0 / (abs(rate) * _tail_rate(size, steepness, nu) * math.hypot(unit, size))
-                z[index, row, k], log_slope[index, row, k], units[index, row, k] = y, slope, unit
+                if not low <= scores[row, k] <= high:
+                    y, slope = _beyond(knots, layouts, draw, column, side, scores[row, k])
+                    z[index, row, k], log_slope[index, row, k], units[index, row, k] = y, slope, unit
+                    rank += 1
+                    continue
+                step = layouts[draw, column, STEP + side]
+                start, end = (
+                    _inverse_jet(knots, draw, column, knot, step),
+                    _inverse_jet(knots, draw, column, knot + 1, step),
+                )
+                while rank < rows:
+                    row = np.uint64(order[k, np.uint64(rank)])
+                    if scores[row, k] > high:
+                        break
+                    y, slope = _hermite(start, end, high - low, (scores[row, k] - low) * (1.0 / (high - low)))
+                    z[index, row, k], log_slope[index, row, k], units[index, row, k] = y, slope, unit
+                    rank += 1
     flat, flat_slope, flat_units = z.ravel(), log_slope.ravel(), units.ravel()
     for i in range(len(flat)):
         growth = exp(flat[i])

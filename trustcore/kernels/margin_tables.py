@@ -31,9 +31,9 @@ from trustcore.kernels.jit import inner_kernel, kernel
 
 KNOTS = 40
 UNIT, NU, STEP, STEEPNESS = 0, 1, 2, 4
-# A table stops where the tail has fallen by this many logs, short of underflow, or has become a power law.
-_DEEPEST = 580.0
-_POWER_LAW = 300.0
+# A table stops where its tail has fallen by _DEEPEST logs, short of underflow. It stops sooner where z / sqrt(nu) is
+# past _POWER_LAW and the tail is below _SHALLOWEST, since the logit is then linear in log z.
+_DEEPEST, _POWER_LAW, _SHALLOWEST = 580.0, 300.0, 1e-7
 # The most that the log density may fall across one cell.
 _CELL_FALL = 6.0
 _NODES = CELL * (KNOTS + 2 + int(_DEEPEST / _CELL_FALL))
@@ -90,7 +90,8 @@ def _tabulate_side(
     steepness = math.sqrt(squared_distance(1, slopes))
     unit = 2.0 / math.sqrt(slopes[(1 << n) - 1, n])
     last = tail_point(_DEEPEST, steepness, nu)
-    last = last if last < _POWER_LAW * math.sqrt(nu) else _POWER_LAW * math.sqrt(nu)
+    settled = math.sqrt(nu) * (_POWER_LAW + _SHALLOWEST ** (-1.0 / nu))
+    last = last if last < settled else settled
     step = math.asinh(last / unit) / KNOTS
     layout[UNIT], layout[STEP + side], layout[STEEPNESS + side] = unit, step, steepness
 
