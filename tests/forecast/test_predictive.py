@@ -150,6 +150,12 @@ def test_a_one_in_100000_event_is_simulated_exactly(forecaster):
     assert scenarios.metadata["effective_draws"] == pytest.approx(2, rel=0.01)
 
 
+def test_a_price_given_in_place_of_a_return_is_questioned(forecaster):
+    for condition, questioned in (({"value": 50}, True), ({"below": -50}, True), ({"below": 50}, False)):
+        warnings = forecaster.scenarios(given={"A": condition}).metadata["warnings"]
+        assert mentions(warnings, "given.A", "log return", "decimal") is questioned
+
+
 def test_a_condition_that_one_draw_explains_is_reported():
     draws = [one_draw(nu=30.0, loc=LOC, scale=SCALE * size) for size in (1, 1, 1, 5)]
     metadata = forecaster_of(make_panel(), *draws).scenarios(given={"A": {"value": 0.1}}).metadata

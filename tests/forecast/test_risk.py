@@ -173,6 +173,23 @@ def test_one_scenario_cannot_decide_the_es_of_a_short_position():
     assert forecaster.risk({"A": 1.0}, [0.99], 0)["levels"][0]["loss_cap"] is None
 
 
+def test_a_simulation_too_large_to_hold_gives_the_same_answer(copula, monkeypatch):
+    request = {"weights": {"A": 1.0, "B": -1.0}, "seed": 1, "horizon": 5, "size": 20_000}
+    held = copula.risk(**request)
+    monkeypatch.setattr("trustcore.forecast.risk._MOST_HELD_SCORES", 0)
+    assert copula.risk(**request) == held
+
+
+def test_figures_from_too_few_scenarios_are_called_rough(copula):
+    assert mentions(copula.risk({"A": 1}, [0.99], 1, size=2000)["warnings"], "Only 20 scenarios", "rough")
+    assert not mentions(copula.risk({"A": 1}, [0.99], 1, size=20_000)["warnings"], "rough")
+    # The draws differ in how A and B move together, which barely matters to this book but adds noise.
+    answer = copula.risk({"A": 1, "B": 1e-6}, [0.99], 1, size=20_000)
+    assert mentions(answer["warnings"], "posterior intervals", "rough")
+    (report,) = answer["levels"]
+    assert half_width(report["var_interval"]) < report["var_mc_error"]
+
+
 def test_a_long_position_cannot_lose_more_than_it_cost():
     forecaster = forecaster_of(SIMPLE, one_draw(q=0, nu=3.0, loc=LOC, scale=50 * SCALE))
     assert forecaster.risk({"A": 7.0}, [0.99], seed=1, horizon=2, size=5000)["levels"][0]["es"] == 7.0

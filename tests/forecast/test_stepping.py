@@ -80,6 +80,12 @@ def test_an_unadjusted_split_is_reported(start):
     assert start.advance(NEWER).warnings == start.warnings
 
 
+def test_a_wild_value_is_reported_even_in_an_incomplete_row():
+    panel = with_cells(make_panel(("log_returns",) * 3, 402), 400, [0, 1], [-3.0, np.nan])
+    moved = forecaster_of(panel.take(slice(400)), one_draw()).advance(panel.take(slice(400, None)))
+    assert mentions(moved.warnings, "'A' had -3 ")
+
+
 def test_a_price_that_has_stopped_moving_is_reported(start):
     stale = with_cells(NEWER, slice(50, None), 0, NEWER.values[50, 0])
     assert mentions(one_by_one(start, stale).warnings, "'A'", "last 9 rows")

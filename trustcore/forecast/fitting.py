@@ -33,7 +33,7 @@ def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
     panel, shift = window.panel, spec.model.log_shift
     margins, warnings, scores = [], [], np.empty((window.rows, len(panel.assets)))
     for column, (asset, kind) in enumerate(zip(panel.assets, panel.kinds, strict=True)):
-        values, times, joint = window.modelled.series(column)
+        values, times, seen = window.modelled.series(column)
         margin: Margin
         with blaming(asset):
             if spec.model.type == "copula":
@@ -43,7 +43,7 @@ def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
             else:
                 margin, own, _ = (Identity() if shift is None else ShiftedLog(shift)).step(values, times)
         margins.append(margin)
-        scores[:, column] = own[joint]
+        scores[:, column] = own[window.modelled.joint[seen]]
         warnings += [f"Asset {asset!r}: {warning}" for warning in margin.warnings]
     if spec.model.type == "copula":
         reach = -logit(SMALLEST_TAIL)

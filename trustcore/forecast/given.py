@@ -14,6 +14,8 @@ from trustcore.margins import Predictive
 
 Given = Mapping[str, Mapping[str, float | None]]
 
+# A condition this unlikely is usually in the wrong unit, or a price where a return belongs.
+_REMOTE = 1e-7
 _SIDES = {
     "value": "value",
     "quantile": "value",
@@ -31,6 +33,15 @@ class Condition:
     fixed: dict[int, float] = field(default_factory=dict)
     bounds: dict[int, tuple[float, float]] = field(default_factory=dict)
     values: dict[str, dict[str, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _is_remote(scores: Mapping[str, float], mixture: Mixture, column: int) -> bool:
+    chances = dict(zip(scores, mixture.marginal_cdf(column, list(scores.values())), strict=True))
+    at_most, at_least = (
+        chances.get("value", chances.get(side, unbounded)) for side, unbounded in (("below", 1), ("above", 0))
+    )
+    return at_most < _REMOTE or at_least > 1 - _REMOTE
 
 
 def read_given(given: Given, panel: Panel, mixture: Mixture, predictives: Sequence[Predictive]) -> Condition:
@@ -65,4 +76,10 @@ def read_given(given: Given, panel: Panel, mixture: Mixture, predictives: Sequen
                 raise InputError(f"given.{asset} cannot happen: it takes no value {wanted}.")
             condition.bounds[column] = (low, high)
         condition.values[asset] = values
+        if _is_remote(scores, mixture, column):
+            condition.warnings.append(
+                f"given.{asset} has a chance under 1 in {1 / _REMOTE:,.0f}, so the answer extrapolates far "
+                f"beyond the data. It is read as a {panel.quantities[asset].replace('_', ' ')}, and the "
+                f"stream's unit is {panel.unit}."
+            )
     return condition

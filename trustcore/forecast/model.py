@@ -133,7 +133,7 @@ class FittedModel:
         if q not in self.orders:
             raise InputError(f"This fit has draws for q = {', '.join(map(str, self.orders))}, not for {q}.")
         found = parameter_draws(self.posterior.members[self.orders.index(q)])
-        return {name: np.ascontiguousarray(draws) for name, draws in found.items() if draws.size}
+        return {name: draws for name, draws in found.items() if draws.size}
 
     @cached_property
     def _default_pairs(self) -> list[dict[str, Any]]:

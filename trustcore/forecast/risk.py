@@ -1,7 +1,7 @@
 """A portfolio's simulated losses, and the risk figures read from them. docs/risk.md has the definitions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,13 @@ from trustcore.forecast.uncertainty import (
 _MOST_LEVELS = 20
 _FEWEST_IN_TAIL = 10
 _ROUGH_TAIL = 100
+_NEGLIGIBLE = 1e-3
 _BINS = 80
 _HISTOGRAM_TAIL = 0.001
 # Every one of this share of the worst scenarios is reweighted, and fewer of the milder ones.
-_DENSE_SHARE = 0.004
-_FEWEST_DENSE = 200
+_DENSE_SHARE = 0.0008
+_FEWEST_DENSE = 80
+_MOST_HELD_SCORES = 1 << 23
 
 
 def checked_levels(levels: Sequence[float], size: int) -> list[float]:
@@ -47,32 +49,38 @@ def checked_levels(levels: Sequence[float], size: int) -> list[float]:
     return [float(level) for level in levels]
 
 
-def _simulate(simulation: Simulation, portfolio: Portfolio, keep: int) -> tuple[Floats, Floats, Floats]:
-    """All losses from the largest down; and for the `keep` largest, their position losses and scores."""
-    totals, threshold = [], -math.inf
-    kept: list[tuple[Floats, Floats, Floats]] = []
+def _rank_losses(chunks: Iterable[Floats], keep: int) -> tuple[Floats, Floats, Ints]:
+    """From chunks of position losses (held, paths): every path's loss from the largest down, and for the
+    `keep` largest their position losses (keep, held) and path numbers.
+    """
+    totals, threshold, done = [], -math.inf, 0
+    kept: list[tuple[Floats, Floats, Ints]] = []
 
-    def worst() -> tuple[Floats, Floats, Floats]:
-        total, positions, scores = (np.concatenate(part) for part in zip(*kept, strict=True))
+    def worst() -> tuple[Floats, Floats, Ints]:
+        total, positions, paths = (np.concatenate(part) for part in zip(*kept, strict=True))
         order = np.argsort(-total)[:keep]
-        return total[order], positions[order], scores[order]
+        return total[order], positions[order], paths[order]
 
-    for scores in simulation.scores():
-        positions = np.array(
-            [
-                portfolio.position_loss(column, simulation.values(scores, column))
-                for column in portfolio.weights
-            ]
-        )
+    for positions in chunks:
         totals.append(total := positions.sum(axis=0))
         if len(total) > keep and not kept:
             threshold = np.partition(total, -keep)[-keep]
         rows = np.flatnonzero(total >= threshold)
-        kept.append((total[rows], positions[:, rows].T, scores[rows]))
+        kept.append((total[rows], positions[:, rows].T, done + rows))
+        done += len(total)
         if sum(len(part[0]) for part in kept) > 2 * keep:
             kept = [worst()]
             threshold = kept[0][0][-1]
     return np.sort(np.concatenate(totals))[::-1], *worst()[1:]
+
+
+def _pick(chunks: Iterable[Floats], paths: Ints) -> Floats:
+    """The numbered paths, in that order, from chunks (paths, horizon, d)."""
+    rising, found, done = np.sort(paths), [], 0
+    for chunk in chunks:
+        found.append(chunk[rising[(rising >= done) & (rising < done + len(chunk))] - done])
+        done += len(chunk)
+    return np.concatenate(found)[np.searchsorted(rising, paths)]
 
 
 class LossDistribution:
@@ -81,13 +89,24 @@ class LossDistribution:
     def __init__(
         self, simulation: Simulation, portfolio: Portfolio, levels: Sequence[float], draws: Ints | None = None
     ) -> None:
-        keep = int(tail_count(simulation.size, min(levels))) + 1
-        self._losses, self._positions, scores = _simulate(simulation, portfolio, keep)
+        held, keep = list(portfolio.weights), int(tail_count(simulation.size, min(levels))) + 1
+        # Which paths to reweight is known only at the end. Too many to hold are simulated a second time.
+        small = simulation.size * simulation.horizon * simulation.mixture.dim <= _MOST_HELD_SCORES
+        stored = list(simulation.scores()) if small else None
+        chunks = (
+            np.array([portfolio.position_loss(column, simulation.values(scores, column)) for column in held])
+            for scores in stored or simulation.scores()
+        )
+        self._losses, self._positions, paths = _rank_losses(chunks, keep)
         self.tails = [sorted_tail_risk(self._losses, level, portfolio.has_shorts) for level in levels]
+
         self.draws = representative_draws(simulation.conditional.weights) if draws is None else draws
-        dense = max(int(_DENSE_SHARE * simulation.size), _FEWEST_DENSE)
-        self._ranks, self._stands_for = thinned_ranks(keep, dense)
-        self._ratios = density_ratios(simulation, scores[self._ranks], list(portfolio.weights), self.draws)
+        # The noise in a path's density ratio grows with its length.
+        dense = int(max(_DENSE_SHARE * simulation.size, _FEWEST_DENSE) * math.sqrt(simulation.horizon))
+        ranks, stands_for = thinned_ranks(keep, dense)
+        scores = _pick(stored or simulation.scores(), paths[ranks])
+        ratios = density_ratios(simulation, scores, held, self.draws)
+        self.spreads = {tail.level: self._spread(tail, ranks, stands_for, ratios) for tail in self.tails}
 
     def _tail_positions(self, tail: TailRisk) -> Floats:
         """Position losses (scenarios, held) down to VaR. A capped scenario is scaled down as a whole."""
@@ -95,21 +114,21 @@ class LossDistribution:
         positions[: tail.capped] *= tail.cap / self._losses[: tail.capped, None]
         return positions
 
-    def spread(self, tail: TailRisk) -> Spread:
+    def _spread(self, tail: TailRisk, ranks: Ints, stands_for: Floats, ratios: Floats) -> Spread:
         """The figures are VaR, ES, and then each position's contribution."""
         positions = self._tail_positions(tail)
-        inside = int(np.searchsorted(self._ranks, int(tail.count)))
+        inside = int(np.searchsorted(ranks, int(tail.count)))
         # Each position's mean loss when the portfolio's is VaR, made to sum to VaR.
         at_var = positions[-max(len(positions) // 4, 1) :].mean(axis=0)
         at_var += (tail.var - at_var.sum()) * np.abs(at_var) / (np.abs(at_var).sum() or 1.0)
-        beyond = positions[self._ranks[:inside]] - at_var
+        beyond = positions[ranks[:inside]] - at_var
         influences = np.column_stack((np.full(inside, tail.slope), beyond.sum(axis=1), beyond))
-        shares = self._stands_for[:inside] / self._stands_for[:inside].sum()
-        return reweighted_spread(self._ratios[:, :inside], influences, shares)
+        shares = stands_for[:inside] / stands_for[:inside].sum()
+        return reweighted_spread(ratios[:, :inside], influences, shares)
 
     def level_report(self, tail: TailRisk, assets: Sequence[str]) -> dict[str, Any]:
         """`assets` names the positions."""
-        var_sd, es_sd, *sds = self.spread(tail).sd.tolist()
+        var_sd, es_sd, *sds = self.spreads[tail.level].sd.tolist()
         contributions = (tail.weights @ self._tail_positions(tail)).tolist()
         var_interval = interval(tail.var, var_sd, tail.median)
         return {
@@ -155,6 +174,11 @@ class LossDistribution:
                     f"Only {int(tail.count)} scenarios lie beyond level {tail.level}, so its figures, errors "
                     "and intervals are rough. Raise size."
                 )
+            elif self.spreads[tail.level].is_rough(_NEGLIGIBLE * tail.slope):
+                warnings.append(
+                    f"The posterior intervals at level {tail.level} are rough: there was more simulation "
+                    "noise to remove than posterior variation to measure. Raise size."
+                )
         return warnings
 
 
@@ -166,7 +190,7 @@ def covar_reports(
     usual = LossDistribution(calm, portfolio, levels, stressed.draws)
     reports = []
     for tail, usual_tail in zip(stressed.tails, usual.tails, strict=True):
-        spread, delta = stressed.spread(tail), tail.var - usual_tail.var
+        spread, delta = stressed.spreads[tail.level], tail.var - usual_tail.var
         reports.append(
             {
                 "level": tail.level,
@@ -175,7 +199,7 @@ def covar_reports(
                 "covar_mc_error": tail.var_error,
                 "median_covar": usual_tail.var,
                 "delta_covar": delta,
-                "delta_covar_interval": interval(delta, float((spread - usual.spread(usual_tail)).sd[0])),
+                "delta_covar_interval": interval(delta, float((spread - usual.spreads[tail.level]).sd[0])),
                 "delta_covar_mc_error": math.hypot(tail.var_error, usual_tail.var_error),
             }
         )

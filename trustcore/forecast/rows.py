@@ -39,9 +39,9 @@ class Rows:
         return type(self)(self.times[rows], self.values[rows], self.joint[rows], self.after_gap[rows])
 
     def series(self, column: int) -> tuple[Floats, Times, np.ndarray]:
-        """One margin's values and their times, and which of them are in joint rows."""
+        """One margin's values and their times, and the mask (n,) of the rows that they are in."""
         seen = ~np.isnan(self.values[:, column])
-        return self.values[seen, column], self.times[seen], self.joint[seen]
+        return self.values[seen, column], self.times[seen], seen
 
 
 def changing_assets(kinds: Sequence[str], margins: Sequence[str]) -> np.ndarray:
@@ -122,13 +122,12 @@ def blaming(asset: str) -> Iterator[None]:
 def step_margins(
     margins: Sequence[Margin], rows: Rows, assets: Sequence[str]
 ) -> tuple[tuple[Margin, ...], Floats, Floats]:
-    """The margins after `rows`, and the one-step scores and log densities (joint rows, d)."""
-    scores, log_densities = np.empty((2, int(rows.joint.sum()), len(margins)))
+    """The margins after `rows`, and the one-step scores and log densities (n, d); NaN where skipped."""
+    scores, log_densities = np.full((2, *rows.values.shape), np.nan)
     moved = []
     for column, margin in enumerate(margins):
-        values, times, joint = rows.series(column)
+        values, times, seen = rows.series(column)
         with blaming(assets[column]):
-            after, own_scores, own_densities = margin.step(values, times)
+            after, scores[seen, column], log_densities[seen, column] = margin.step(values, times)
         moved.append(after)
-        scores[:, column], log_densities[:, column] = own_scores[joint], own_densities[joint]
     return tuple(moved), scores, log_densities

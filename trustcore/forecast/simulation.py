@@ -49,10 +49,12 @@ class Simulation:
 
     def values(self, scores: Floats, column: int) -> Floats:
         """One asset's paths (paths, horizon) in the stream's unit, from a chunk of `scores`."""
+        margin, own = self._margins[column], np.ascontiguousarray(scores[:, :, column])
         with np.errstate(over="ignore"):
-            values = self._margins[column].paths(
-                np.ascontiguousarray(scores[:, :, column]), self.target_times
-            )
+            if self.horizon == 1:
+                values = margin.predict(self.target_times[0]).value(own)
+            else:
+                values = margin.paths(own, self.target_times)
         np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE, out=values)
         if given := self.condition.values.get(self._assets[column]):
             # The trip to a score and back rounds, and a condition must hold to the last digit.
@@ -71,13 +73,13 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        effective = self.conditional.effective_draws
-        if not self.condition.values or effective >= min(_FEW_DRAWS, self.mixture.size / 2):
-            return []
-        return [
-            f"The condition is so unlikely under most posterior draws that only {effective:.1f} of "
-            f"{self.mixture.size} count in effect. The answer and its uncertainty rest on those few."
-        ]
+        warnings, effective = list(self.condition.warnings), self.conditional.effective_draws
+        if self.condition.values and effective < min(_FEW_DRAWS, self.mixture.size / 2):
+            warnings.append(
+                f"The condition is so unlikely under most posterior draws that only {effective:.1f} of "
+                f"{self.mixture.size} count in effect. The answer and its uncertainty rest on those few."
+            )
+        return warnings
 
 
 @dataclass(frozen=True)

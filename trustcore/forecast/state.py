@@ -68,7 +68,7 @@ class State:
         rows = modelled_rows(panel, [margin.name for margin in self.margins])
         new_panel, new_rows = panel.take(slice(1, None)), rows.take(slice(1, None))
         margins, scores, log_densities = step_margins(self.margins, new_rows, panel.assets)
-        rows_since_fit = self.rows_since_fit + len(scores)
+        rows_since_fit = self.rows_since_fit + int(new_rows.joint.sum())
         surprises = (*self.surprises, *self._surprises(new_rows, scores, log_densities))
         return type(self)(
             panel.take(np.array([-1])),
@@ -84,12 +84,11 @@ class State:
     def _surprises(self, rows: Rows, scores: Floats, log_densities: Floats) -> list[tuple[int, str]]:
         # The margins of a distribution fit have no probabilities, and nothing for a bad value to upset.
         cells = np.argwhere((np.abs(scores) > -logit(_SURPRISE)) & ~np.isnan(log_densities))
-        times, values = rows.times[rows.joint], rows.values[rows.joint]
         return [
             (
-                self.rows_since_fit + row,
-                f"Asset {self.origin.assets[column]!r} had {values[row, column]:g} at "
-                f"{time_text(times[row])}, which its forecast gave a chance under 1 in {1 / _SURPRISE:,.0f}. "
+                self.rows_since_fit + int(rows.joint[:row].sum()),
+                f"Asset {self.origin.assets[column]!r} had {rows.values[row, column]:g} at "
+                f"{time_text(rows.times[row])}, which its forecast gave a chance under 1 in {1 / _SURPRISE:,.0f}. "
                 "The forecast takes it as real: correct it if it is a bad value or an unadjusted split.",
             )
             for row, column in cells[-len(self.margins) :].tolist()

@@ -32,7 +32,8 @@ def plain(value: Any) -> Any:
 def parameter_draws(posterior: Posterior) -> dict[str, Floats]:
     """The draws (chains, draws, ...) of each parameter that this model has."""
     names = [name for name in _PARAMETERS if name != "nu" or posterior.family == "t"]
-    return {name: draws for name in names if (draws := getattr(posterior, name)) is not None}
+    found = {name: getattr(posterior, name) for name in names}
+    return {name: np.ascontiguousarray(draws) for name, draws in found.items() if draws is not None}
 
 
 def member_summary(posterior: Posterior) -> dict[str, Any]:

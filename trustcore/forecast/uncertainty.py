@@ -38,6 +38,10 @@ class Spread:
     def sd(self) -> Floats:
         return np.sqrt(np.maximum(self.shifts.var(axis=0) - self.noise, _RESOLUTION * self.noise))
 
+    def is_rough(self, negligible: float) -> bool:
+        """Whether noise hides the first figure's variation, and is large enough to matter."""
+        return bool(math.sqrt(self.noise[0]) > max(self.sd[0], negligible))
+
 
 def interval(value: float, sd: float, origin: float | None = None) -> list[float]:
     """A normal interval, or a log-normal one for a figure that scales with its distance from `origin`."""

@@ -111,10 +111,10 @@ def _check_length(panel: Panel, spec: FitSpec, rows: int) -> None:
 def _check_values(panel: Panel, rows: Rows, margins: dict[str, str], spec: FitSpec) -> None:
     sample = rows.values[rows.joint]
     for column, (asset, margin) in enumerate(margins.items()):
-        values, times, joint = rows.series(column)
+        values, times, seen = rows.series(column)
         if margin in LEVEL_MARGINS:
             # Two wandering levels can look collinear when their moves are not.
-            sample[:, column] = np.diff(values, prepend=np.nan)[joint]
+            sample[:, column] = np.diff(values, prepend=np.nan)[rows.joint[seen]]
         if np.ptp(sample[:, column]) < 1e-9 * abs(sample[0, column]):
             # Steady growth gives returns that differ only by rounding.
             sample[:, column] = sample[0, column]
