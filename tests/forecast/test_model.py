@@ -131,6 +131,20 @@ def test_a_vix_spike_raises_a_long_books_risk(model):
     assert 1 <= stressed["effective_draws"] <= model.mixture.size
 
 
+def test_the_posterior_interval_matches_simulating_each_draw_apart(model):
+    forecaster, rng, halves = model.forecaster(), np.random.default_rng(0), []
+    for draw in range(model.mixture.size):
+        scores = model.mixture.sample_given_draws(np.full(16_000, draw), rng)
+        long, short = (np.expm1(forecaster.predictives[at].value(scores[:, at])) for at in (2, 4))
+        halves.append(np.quantile((short - long).reshape(2, -1), 0.95, axis=1))
+    # Two independent estimates of each draw's VaR share only its true variation.
+    sd = np.sqrt(np.cov(np.transpose(halves))[0, 1])
+    lower, upper = forecaster.risk({"JPM": 1, "BAC": -1}, [0.95], 1, size=400_000)["levels"][0][
+        "var_interval"
+    ]
+    assert upper - lower == pytest.approx(2 * stats.norm.ppf(0.95) * sd, rel=0.15)
+
+
 def test_percent_and_decimal_give_the_same_copula_and_proportional_forecasts():
     kinds = ("prices", "log_returns", "simple_returns")
     decimal, percent = (quick_fit(make_panel(kinds, unit=unit), q=0) for unit in ("decimal", "percent"))

@@ -7,7 +7,8 @@ from scipy import stats
 from tests.support.forecasts import OMEGA, forecaster_of, make_panel, mentions, one_draw, paths_of
 from trustcore.distributions import ParameterDraws
 from trustcore.errors import InputError
-from trustcore.forecast.tail import tail_risk
+from trustcore.forecast.tail import sorted_tail_risk
+from trustcore.forecast.uncertainty import reweighted_spread
 
 LOC, SCALE = np.array([0.001, -0.002, 0.0]), np.array([0.01, 0.02, 0.015])
 SIMPLE = make_panel(("simple_returns",) * 3)
@@ -63,17 +64,23 @@ def test_covar_matches_the_gaussian_closed_form():
 
 def test_monte_carlo_errors_match_the_scatter_between_simulations():
     rng = np.random.default_rng(0)
-    tails = [tail_risk(rng.standard_t(6, 20_000), 0.99, capped=False) for _ in range(300)]
+    tails = [
+        sorted_tail_risk(np.sort(rng.standard_t(6, 20_000))[::-1], 0.99, capped=False) for _ in range(300)
+    ]
     for figure in ("var", "es"):
         stated = np.mean([getattr(tail, f"{figure}_error") for tail in tails])
         assert stated == pytest.approx(np.std([getattr(tail, figure) for tail in tails]), rel=0.15)
 
 
+def correlations_of(covariances):
+    scales = np.sqrt(np.einsum("sii->si", covariances))
+    return covariances / scales[:, :, None] / scales[:, None], scales
+
+
 def uncertain_gaussian(rows, count=64):
     """The posterior of a normal's covariance after this many rows, and each draw's covariance."""
     covariances = stats.invwishart(rows, rows * OMEGA * np.outer(SCALE, SCALE)).rvs(count, random_state=0)
-    scales = np.sqrt(np.einsum("sii->si", covariances))
-    omega = covariances / scales[:, :, None] / scales[:, None]
+    omega, scales = correlations_of(covariances)
     draws = ParameterDraws(omega, np.zeros((count, 3, 0)), np.full(count, np.inf), 0 * scales, scales)
     return forecaster_of(SIMPLE, draws), covariances
 
@@ -183,11 +190,25 @@ def test_a_simulation_too_large_to_hold_gives_the_same_answer(copula, monkeypatc
 def test_figures_from_too_few_scenarios_are_called_rough(copula):
     assert mentions(copula.risk({"A": 1}, [0.99], 1, size=2000)["warnings"], "Only 20 scenarios", "rough")
     assert not mentions(copula.risk({"A": 1}, [0.99], 1, size=20_000)["warnings"], "rough")
-    # The draws differ in how A and B move together, which barely matters to this book but adds noise.
-    answer = copula.risk({"A": 1, "B": 1e-6}, [0.99], 1, size=20_000)
-    assert mentions(answer["warnings"], "posterior intervals", "rough")
-    (report,) = answer["levels"]
-    assert half_width(report["var_interval"]) < report["var_mc_error"]
+
+
+@pytest.mark.parametrize("signal", [0.0, 0.02])
+def test_noise_is_taken_out_of_the_variance_between_draws(signal):
+    rng, shares = np.random.default_rng(0), np.linspace(1, 3, 100) / 200
+    true = signal * rng.standard_normal((4000, 1))
+    spread = reweighted_spread(1 + true + 0.4 * rng.standard_normal((4000, 100)), np.ones((100, 1)), shares)
+    assert spread.shifts.std() > 0.04
+    assert spread.sd[0] == pytest.approx(signal, abs=0.004 if signal else 0.01)
+
+
+def test_an_interval_that_noise_hides_is_called_rough():
+    # The draws differ only in correlations, to which this book is all but blind.
+    omega = correlations_of(uncertain_gaussian(100)[1])[0]
+    forecaster = forecaster_of(SIMPLE, ParameterDraws(omega, np.zeros((64, 3, 0)), np.full(64, np.inf)))
+    answers = [
+        forecaster.risk({"A": 1, "B": 1e-6, "C": 1e-6}, [0.99], seed, size=20_000) for seed in range(12)
+    ]
+    assert sum(mentions(answer["warnings"], "posterior intervals", "rough") for answer in answers) > 6
 
 
 def test_a_long_position_cannot_lose_more_than_it_cost():

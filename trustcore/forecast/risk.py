@@ -100,7 +100,7 @@ class LossDistribution:
         self._losses, self._positions, paths = _rank_losses(chunks, keep)
         self.tails = [sorted_tail_risk(self._losses, level, portfolio.has_shorts) for level in levels]
 
-        self.draws = representative_draws(simulation.conditional.weights) if draws is None else draws
+        self.draws = representative_draws(simulation) if draws is None else draws
         # The noise in a path's density ratio grows with its length.
         dense = int(max(_DENSE_SHARE * simulation.size, _FEWEST_DENSE) * math.sqrt(simulation.horizon))
         ranks, stands_for = thinned_ranks(keep, dense)

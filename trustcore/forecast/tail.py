@@ -36,10 +36,6 @@ def tail_count(size: int, level: float) -> float:
     return round(size * (1 - level), 6)
 
 
-def tail_risk(losses: Floats, level: float, capped: bool) -> TailRisk:
-    return sorted_tail_risk(np.sort(losses)[::-1], level, capped)
-
-
 def sorted_tail_risk(worst: Floats, level: float, capped: bool) -> TailRisk:
     """`worst` (n,) runs from the largest loss down. ES is Rockafellar and Uryasev's, so never below VaR."""
     size = len(worst)

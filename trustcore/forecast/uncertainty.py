@@ -19,7 +19,8 @@ from trustcore.forecast.estimates import INTERVAL_LEVEL
 from trustcore.forecast.simulation import Simulation
 
 _REACH = float(ndtri(0.5 + INTERVAL_LEVEL / 2))
-_DRAWS = 64
+_FEWEST_DRAWS = 64
+_SCENARIOS_PER_DRAW = 1560
 # A variance this far below the noise cannot be told from zero, and is not reported as zero.
 _RESOLUTION = 0.05
 
@@ -51,9 +52,10 @@ def interval(value: float, sd: float, origin: float | None = None) -> list[float
     return [value + distance * math.expm1(side * _REACH * sd / distance) for side in (-1, 1)]
 
 
-def representative_draws(weights: Floats) -> Ints:
-    """Equally weighted draws, spread evenly through the posterior."""
-    count = min(_DRAWS, len(weights))
+def representative_draws(simulation: Simulation) -> Ints:
+    """Equally weighted draws, spread evenly through the posterior. A larger simulation affords more."""
+    weights = simulation.conditional.weights
+    count = min(max(simulation.size // _SCENARIOS_PER_DRAW, _FEWEST_DRAWS), len(weights))
     return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
 
 
