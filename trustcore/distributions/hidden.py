@@ -48,7 +48,7 @@ class HiddenTruncation:
         latents = np.broadcast_to(np.arange(self.dim, self.dim + self.q), (*columns.shape[:-1], self.q))
         return np.concatenate([columns, latents], axis=-1)
 
-    def take(self, draws: Ints | slice) -> "HiddenTruncation":
+    def take(self, draws: Ints) -> "HiddenTruncation":
         return HiddenTruncation(self.location[draws], self.scatter[draws], self.nu[draws], self.dim)
 
     def rescaled(self, loc: Floats, scale: Floats) -> "HiddenTruncation":
@@ -66,8 +66,8 @@ class HiddenTruncation:
     def marginals(self, groups: Ints) -> "HiddenTruncation":
         """The marginals of groups of columns (groups, k) as one batch, ordered by draw and then by group."""
         kept, (count, dim) = self.with_latents(groups), groups.shape
-        location = self.location[:, kept].reshape(-1, dim + self.q)
-        scatter = self.scatter[:, kept[:, :, None], kept[:, None, :]].reshape(-1, dim + self.q, dim + self.q)
+        location = self.location[:, kept].reshape(self.size * count, dim + self.q)
+        scatter = self.scatter[:, kept[:, :, None], kept[:, None, :]].reshape(*location.shape, dim + self.q)
         return HiddenTruncation(location, scatter, self.nu.repeat(count), dim)
 
     def regression(self, given: Ints) -> tuple[Floats, Floats, Floats]:

@@ -35,7 +35,8 @@ def _lattice(count: int, dim: int) -> tuple[Ints, Ints]:
 def cells(count: int, dim: int, replicates: Ints) -> Ints:
     """Point sets (replicates, count, dim) whose every column is a permutation of range(count).
 
-    `count` is a power of 2, and at least 4 dim. Replicates differ by a shift, so that their errors cancel in an average over draws.
+    `count` is a power of 2, and at least 4 dim. Replicates differ by a shift, so that their errors cancel in an
+    average over draws.
     """
     lattice, shifts = _lattice(count, dim)
     doubled = 2 * ((lattice + shifts[replicates % _SHIFTS, None]) & (count - 1))

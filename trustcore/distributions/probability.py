@@ -106,7 +106,7 @@ def _scale_rule(nu: Floats, tolerance: float) -> Floats:
     nu = np.minimum(nu, 1e12)[:, None]
     fall = 24 / nu
     low, high = -np.sqrt(fall) - 0.75 * fall, 0.5 * np.log1p(2 * np.sqrt(fall) + 2 * fall)
-    needed = ((high - low) / np.minimum(0.18, 0.56 / np.sqrt(nu))).max()
+    needed = ((high - low) / np.minimum(0.15, 0.5 / np.sqrt(nu))).max()
     logs = low + (high - low) * np.linspace(0, 1, int(needed) + 2)
     weights = np.exp(nu * (logs - 0.5 * np.expm1(2 * logs)))
     return np.stack([np.exp(logs), weights / weights.sum(axis=1, keepdims=True)], axis=1)

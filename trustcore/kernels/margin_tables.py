@@ -33,7 +33,7 @@ KNOTS = 40
 UNIT, NU, STEP, STEEPNESS = 0, 1, 2, 4
 # A table stops where its tail has fallen by _DEEPEST logs, short of underflow. It stops sooner where z / sqrt(nu) is
 # past _POWER_LAW and the tail is below _SHALLOWEST, since the logit is then linear in log z.
-_DEEPEST, _POWER_LAW, _SHALLOWEST = 580.0, 300.0, 1e-7
+_DEEPEST, _POWER_LAW, _SHALLOWEST = 580.0, 600.0, 1e-7
 # The most that the log density may fall across one cell.
 _CELL_FALL = 6.0
 _NODES = CELL * (KNOTS + 2 + int(_DEEPEST / _CELL_FALL))
