@@ -139,7 +139,7 @@ def test_the_posterior_interval_matches_simulating_each_draw_apart(model):
         halves.append(np.quantile((short - long).reshape(2, -1), 0.95, axis=1))
     # Two independent estimates of each draw's VaR share only its true variation.
     sd = np.sqrt(np.cov(np.transpose(halves))[0, 1])
-    lower, upper = forecaster.risk({"JPM": 1, "BAC": -1}, [0.95], 1, size=400_000)["levels"][0][
+    lower, upper = forecaster.risk({"JPM": 1, "BAC": -1}, [0.95], 1, size=200_000)["levels"][0][
         "var_interval"
     ]
     assert upper - lower == pytest.approx(2 * stats.norm.ppf(0.95) * sd, rel=0.15)

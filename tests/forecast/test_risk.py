@@ -30,13 +30,18 @@ def test_var_es_and_contributions_match_closed_forms(nu):
     forecaster = forecaster_of(SIMPLE, one_draw(q=0, nu=nu, loc=LOC, scale=SCALE))
     covariances = OMEGA * np.outer(SCALE, SCALE) @ WEIGHTS
     mean, sd = -WEIGHTS @ LOC, np.sqrt(WEIGHTS @ covariances)
-    for report in forecaster.risk(LONG_SHORT, [0.9, 0.975, 0.99], seed=1, size=400_000)["levels"]:
+    runs = [forecaster.risk(LONG_SHORT, [0.9, 0.975, 0.99], seed)["levels"] for seed in range(9)]
+    for reports in zip(*runs, strict=True):
+        report = reports[0]
         var, es = standard_figures(nu, report["level"])
-        assert report["var"] == pytest.approx(mean + sd * var, abs=4 * report["var_mc_error"])
-        assert report["es"] == pytest.approx(mean + sd * es, abs=4 * report["es_mc_error"])
-        assert report["es_mc_error"] < 0.01 * report["es"]
-        expected = WEIGHTS * (covariances / sd * es - LOC)
-        assert list(report["es_contributions"].values()) == pytest.approx(expected, abs=0.02 * report["es"])
+        for figure, standard in (("var", var), ("es", es)):
+            found, error = np.mean([[run[figure], run[f"{figure}_mc_error"] / 3] for run in reports], axis=0)
+            assert found == pytest.approx(mean + sd * standard, abs=4 * error)
+            assert error < 0.01 * found
+        contributions = np.mean([list(run["es_contributions"].values()) for run in reports], axis=0)
+        assert contributions == pytest.approx(
+            WEIGHTS * (covariances / sd * es - LOC), abs=0.02 * report["es"]
+        )
         # Known parameters leave no posterior uncertainty, however noisy the simulation.
         assert report["var_interval"] == pytest.approx([report["var"]] * 2)
 

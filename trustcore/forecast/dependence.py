@@ -13,6 +13,7 @@ from trustcore.distributions import Mixture
 from trustcore.errors import InputError
 from trustcore.forecast.checks import finite_number
 from trustcore.forecast.estimates import estimates, summarise
+from trustcore.forecast.summary import plain
 from trustcore.margins.base import logistic_logpdf
 
 CURVE_KAPPAS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
@@ -75,7 +76,7 @@ def pair_curves(
     curves = {}
     for name, empirical in _empirical_curves(scores[:, pair], np.array(kappas)).items():
         curve = {key: values.tolist() for key, values in summarise(metrics[name][:, 0], weights).items()}
-        curves[name] = curve | {"empirical": np.where(np.isnan(empirical), None, empirical).tolist()}
+        curves[name] = curve | {"empirical": plain(empirical)}
     return {"kappas": list(kappas), "curves": curves}
 
 

@@ -64,7 +64,7 @@ class Panel:
     @property
     def complete(self) -> np.ndarray:
         """Whether each row has every asset."""
-        return ~np.isnan(self.values).any(axis=1)
+        return np.logical_not(np.isnan(self.values).any(axis=1))
 
     def take(self, rows: slice | np.ndarray) -> Self:
         return replace(self, times=self.times[rows], values=self.values[rows])

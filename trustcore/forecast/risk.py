@@ -29,8 +29,8 @@ _NEGLIGIBLE = 1e-3
 _BINS = 80
 _HISTOGRAM_TAIL = 0.001
 # Every one of this share of the worst scenarios is reweighted, and fewer of the milder ones.
-_DENSE_SHARE = 0.0008
-_FEWEST_DENSE = 80
+_DENSE_SHARE = 0.001
+_FEWEST_DENSE = 100
 _MOST_HELD_SCORES = 1 << 23
 
 

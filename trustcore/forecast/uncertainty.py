@@ -12,17 +12,18 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import exprel, ndtri, softmax
 
 from trustcore._types import Floats, Ints
 from trustcore.forecast.estimates import INTERVAL_LEVEL
 from trustcore.forecast.simulation import Simulation
 
 _REACH = float(ndtri(0.5 + INTERVAL_LEVEL / 2))
-_FEWEST_DRAWS = 64
-_SCENARIOS_PER_DRAW = 1560
+_FEWEST_DRAWS = 128
+_SCENARIOS_PER_DRAW = 780
 # A variance this far below the noise cannot be told from zero, and is not reported as zero.
 _RESOLUTION = 0.05
+_SMALLEST_RATIO = 0.01
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ def reweighted_spread(ratios: Floats, influences: Floats, shares: Floats) -> Spr
     """From `ratios` (draws, m), `influences` (m, figures), and the share (m,) of the tail in each path."""
     weighted = influences * shares[:, None]
     shifts = (ratios - 1.0) @ weighted
-    noise = ((ratios - 1.0) ** 2).mean(axis=0) @ weighted**2
     own = shares @ shares
-    return Spread(shifts, np.maximum(noise - own * shifts.var(axis=0), 0.0) / (1.0 - own))
+    noise = np.maximum((ratios - 1.0) ** 2 @ weighted**2 - own * shifts**2, 0.0) / (1.0 - own)
+    # Figures follow the log of a draw's tail probability far more nearly than the probability itself.
+    bend = 1.0 / exprel(np.log(np.maximum(ratios @ shares, _SMALLEST_RATIO)))[:, None]
+    return Spread(shifts * bend, (noise * bend**2).mean(axis=0))
