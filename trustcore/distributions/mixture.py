@@ -121,7 +121,7 @@ class Mixture:
         scores = special.logit(levels)[:, None].repeat(self.dim, axis=1)
 
         def measure(part: Component, kept: Ints) -> dict[str, Floats]:
-            metrics = {}
+            metrics: dict[str, Floats] = {}
             if ranks:
                 simulator = part.simulator if part.is_copula else Simulator(part.standard)
                 metrics |= rank_correlations(simulator, part.tables, kept, chosen, QUICK)

@@ -141,7 +141,7 @@ class TruncatedT:
     def _find_scale(self) -> _Interval:
         """Move the scale to where the bound peaks, by secant steps in its square within a bracket."""
         coupling = self._triangle @ self._triangle.mT - np.eye(self._low.shape[1])
-        shift = np.zeros_like(self._low)
+        shift: Floats = np.zeros_like(self._low)
         square, below, above = self._scale**2, np.zeros_like(self._nu), np.full_like(self._nu, np.inf)
         previous: tuple[Floats, Floats] | None = None
         for _ in range(60):
@@ -171,7 +171,7 @@ class TruncatedT:
     def propose(self, problems: Ints, scales: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """x (rows, k) from uniforms (rows, k), and the log of its likelihood ratio over the bound."""
         x, log_ratio = np.empty(uniforms.shape), -self._log_bound[problems]
-        for k in range(x.shape[1]):
+        for k in range(uniforms.shape[1]):
             tilt = self._tilt[problems, k]
             shift = tilt + np.einsum("ij,ij->i", self._triangle[problems, k, :k], x[:, :k])
             interval = _Interval.between(

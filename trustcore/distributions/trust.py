@@ -68,7 +68,7 @@ class UST:
                 "give either a mapping from coordinates to values, or coordinates and then values"
             )
         if isinstance(given, Mapping):
-            given, values = list(given), list(given.values())
+            values, given = list(given.values()), list(given)
         columns = checks.columns(np.atleast_1d(given), "given", self.dim)
         if len(columns) == self.dim:
             raise InputError("given must leave at least one coordinate free")

@@ -9,6 +9,8 @@ from trustcore.kernels.elementary import exp, log
 from trustcore.kernels.jit import inline_kernel, inner_kernel, vector_kernel
 from trustcore.kernels.margin_tables import KNOTS, NU, STEEPNESS, STEP, UNIT, tail_depth, tail_point
 
+# Unsigned indices spare the check for negative ones.
+Index = int | np.integer
 Jet = tuple[float, float, float]
 
 
@@ -34,7 +36,7 @@ def _tail_rate(z: float, steepness: float, nu: float) -> float:
 
 
 @inner_kernel
-def _continuation(knots: Floats, layouts: Floats, draw: int, column: int, side: int) -> Jet:
+def _continuation(knots: Floats, layouts: Floats, draw: Index, column: Index, side: Index) -> Jet:
     """At a side's last knot: the logit, the tail depth, and the slope of the first in the second."""
     unit, nu, steepness = (
         layouts[draw, column, UNIT],
@@ -96,14 +98,14 @@ def look_up_scores(
 
 
 @inline_kernel
-def _inverse_jet(knots: Floats, draw: int, column: int, knot: int, step: float) -> Jet:
+def _inverse_jet(knots: Floats, draw: Index, column: Index, knot: int, step: float) -> Jet:
     slope = 1.0 / knots[draw, column, knot, 1]
     return (knot - KNOTS) * step, slope, -knots[draw, column, knot, 2] * slope * slope * slope
 
 
 @inner_kernel
 def _beyond(
-    knots: Floats, layouts: Floats, draw: int, column: int, side: int, score: float
+    knots: Floats, layouts: Floats, draw: Index, column: Index, side: Index, score: float
 ) -> tuple[float, float]:
     """y and dy/dscore past a side's last knot."""
     unit, nu, steepness = (
