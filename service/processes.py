@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -24,13 +25,14 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 
 class _Child:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, turn: int) -> None:
         self.worker_id = new_id()
         self.started = time.monotonic()
         # The child watches its standard input, which closes however this process ends.
         # -P keeps a folder named `worker` in the current directory from being run instead.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "worker", self.worker_id],
+            [sys.executable, "-P", "-m", "worker", self.worker_id, str(turn)],
+            pass_fds=[turn],
             stdin=subprocess.PIPE,
             env={**os.environ, **_ONE_THREAD, **settings.environment()},
         )
@@ -51,7 +53,7 @@ class _Child:
             recover_from(database, self.worker_id, cause)
 
 
-def supervise(settings: Settings, stop: threading.Event) -> None:
+def _supervise(settings: Settings, turn: int, stop: threading.Event) -> None:
     """Keep `settings.workers` processes running until `stop` is set, then let them hand back their jobs."""
     database = Database(settings)
     children: list[_Child] = []
@@ -63,7 +65,7 @@ def supervise(settings: Settings, stop: threading.Event) -> None:
             next_start = child.started + 2.0  # a worker that cannot start must not spin
         while len(children) < settings.workers and time.monotonic() >= next_start:
             try:
-                children.append(_Child(settings))
+                children.append(_Child(settings, turn))
             except OSError:
                 logger.exception("could not start a worker")
                 next_start = time.monotonic() + 2.0
@@ -85,13 +87,14 @@ def supervise(settings: Settings, stop: threading.Event) -> None:
 def running_workers(settings: Settings) -> Iterator[None]:
     """Run workers, which also schedule refits and recover lost jobs, for as long as the block lasts."""
     stop = threading.Event()
-    supervisor = threading.Thread(target=supervise, args=(settings, stop), name="supervisor", daemon=True)
-    supervisor.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        supervisor.join()
+    with tempfile.TemporaryFile() as turn:  # the children lock it to compile one at a time
+        supervisor = threading.Thread(target=_supervise, args=(settings, turn.fileno(), stop), daemon=True)
+        supervisor.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            supervisor.join()
 
 
 def run_workers(settings: Settings) -> None:

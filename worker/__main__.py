@@ -1,4 +1,4 @@
-"""`python -m worker ID`, as started by `service.processes`. It lives until its standard input closes."""
+"""`python -m worker ID FILE_DESCRIPTOR`, as `service.processes` starts it. It lives until its input closes."""
 
 import os
 import signal
@@ -24,7 +24,7 @@ def main() -> None:
     threading.Thread(target=_follow_parent, name="parent", daemon=True).start()
     from worker.process import serve
 
-    serve(worker_id=sys.argv[1], wait_for_stop=lambda: signal.sigwait(STOP_SIGNALS))
+    serve(worker_id=sys.argv[1], turn=int(sys.argv[2]), wait_for_stop=lambda: signal.sigwait(STOP_SIGNALS))
 
 
 if __name__ == "__main__":

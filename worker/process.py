@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.05
 _COMPILE_WAIT_SECONDS = 120.0
 
 
-def serve(worker_id: str, wait_for_stop: Callable[[], object]) -> None:
+def serve(worker_id: str, turn: int, wait_for_stop: Callable[[], object]) -> None:
     settings = Settings()
     configure_logging(settings)
     database = Database(settings)
@@ -39,7 +39,7 @@ def serve(worker_id: str, wait_for_stop: Callable[[], object]) -> None:
     threading.Thread(target=stop_when_asked, name="stop", daemon=True).start()
     _repeat(runner.heartbeat, min(0.5, settings.lease_seconds / 6))
     _repeat(maintenance.run, 0.2)
-    _load_kernels()
+    _load_kernels(turn)
     # On Linux this lowers only this thread and the chains it starts, so the heartbeat keeps its priority.
     os.nice(settings.worker_nice)
     runner.ready = True
@@ -67,16 +67,14 @@ def _repeat(step: Callable[[], None], seconds: float) -> None:
     threading.Thread(target=loop, name=step.__qualname__, daemon=True).start()
 
 
-def _load_kernels() -> None:
-    """Workers of one installation take turns, so that the first compiles and the rest read its cache."""
+def _load_kernels(turn: int) -> None:
+    """Siblings take turns to lock this file, so that the first compiles and the rest read its cache."""
     give_up = time.monotonic() + _COMPILE_WAIT_SECONDS
-    with open(__file__, "rb") as turn:
-        while time.monotonic() < give_up:
-            try:
-                fcntl.flock(turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                time.sleep(0.05)
-            except OSError:  # not every file system has locks
-                break
-        warm_up(sampler=True)
+    while time.monotonic() < give_up:
+        try:
+            fcntl.lockf(turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            break
+        except OSError:
+            time.sleep(0.05)
+    warm_up(sampler=True)
+    os.close(turn)

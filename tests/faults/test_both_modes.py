@@ -11,7 +11,8 @@ from sqlalchemy import text
 
 from service.store import jobs, streams
 from service.store.observations import read_observations
-from tests.support.faults import ENDLESS_FIT, SLOW_FIT, Rig, ok
+from tests.support.api import new_stream, ok
+from tests.support.faults import ENDLESS_FIT, SLOW_FIT, Rig
 from tests.support.servers import PASSWORD, is_dead, wait_for
 from tests.support.synthetic import QUICK_FIT, returns
 
@@ -82,7 +83,7 @@ def test_a_worker_paused_past_its_lease_and_resumed(rig, assert_undisturbed):
 
 def test_a_job_that_always_crashes_fails_after_three_attempts(rig):
     with rig.database.write() as connection:
-        request = {"request": {"step": None}, "deadline_seconds": 600, "stream": rig.stream}
+        request = {"request": {}, "deadline_seconds": 600, "stream": rig.stream}
         job = jobs.create_job(connection, b"", kind="from_a_newer_release", priority=1, **request)
     job = rig.finished(job.id)
     assert (job.status, job.attempt) == ("failed", 3)
@@ -100,7 +101,7 @@ def test_cancelling_and_a_deadline_free_their_workers(rig):
 
 
 def test_two_schedulers_fit_each_window_once(rig):
-    stream = rig.new_stream(200)
+    stream = new_stream(rig.client, 200)
     rig.workers()
     ok(
         rig.client.put(
@@ -123,7 +124,7 @@ def test_two_schedulers_fit_each_window_once(rig):
 
 
 def test_everything_killed_mid_upload_and_mid_fit(rig, assert_undisturbed):
-    stream = rig.new_stream(10)
+    stream = new_stream(rig.client, 10)
     times = np.datetime64("2021-01-01", "s") + 60 * np.arange(300_000)
     wide = pd.DataFrame(returns(300_000)[1].round(5), pd.Index(times, name="time"), ["A", "B", "C"])
     upload = {"url": f"/v1/streams/{stream}/observations", "content": wide.to_csv()}
@@ -216,7 +217,8 @@ def test_a_backtest_resumes_after_a_shutdown_that_costs_no_attempt(rig):
     parent.start()
     assert rig.finished(backtest).status == "succeeded"
     assert rig.job(backtest).details["windows_done"] == 5
-    ok(rig.client.get(f"/v1/backtests/{backtest}"))
+    assert rig.endings(backtest, "backtest_id").count("succeeded") <= 6  # each window once, and the summary
+    assert ok(rig.client.get(f"/v1/backtests/{backtest}"))["report"]
 
     # Workers do not outlive a parent that is killed outright, and hand their job back even then.
     rig.wait_until(endless, "running")

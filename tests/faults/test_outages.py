@@ -5,7 +5,8 @@ from redis import Redis
 
 from service.store import streams
 from service.store.broker import WAKE_TASK, celery_app
-from tests.support.faults import Rig, ok
+from tests.support.api import ok
+from tests.support.faults import Rig
 from tests.support.servers import PASSWORD, wait_for
 
 

@@ -18,7 +18,7 @@ from service.store import keys
 from service.store.database import Database
 from service.store.schema import migrate
 from service.store.tables import metadata
-from tests.support.faults import ok
+from tests.support.api import ok
 from tests.support.servers import wait_for
 from tests.support.service import Service
 from tests.support.synthetic import ASSETS, returns, table

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 import psutil
 
 from service.store import jobs, monitoring
+from tests.support.api import new_stream, send
 from tests.support.servers import wait_for
 from tests.support.service import Service
 from tests.support.synthetic import QUICK_FIT, returns, table
@@ -17,20 +18,15 @@ SLOW_FIT = {**QUICK_FIT, "model": {"q": 1}, "sampler": {"chains": 2, "warmup": 1
 ENDLESS_FIT = {"window": 400, "model": {"q": 2}, "sampler": {"chains": 16, "warmup": 20_000, "draws": 20_000}}
 
 
-def ok(response):
-    assert response.is_success, response.text
-    return response.json()
-
-
 class Rig(Service):
     """Two workers, and so two schedulers, on short leases. Jobs are watched in the database."""
 
     def __init__(self, folder, **servers):
-        super().__init__(folder, **servers, workers=2, fit_threads=1, lease_seconds=3)
+        super().__init__(folder, **servers, workers=2, fit_threads=1, lease_seconds=4)
 
     def __enter__(self):
         super().__enter__()
-        self.stream = self.new_stream(400)
+        self.stream = new_stream(self.client, 400)
         return self
 
     def read(self, query, *arguments, **options):
@@ -47,15 +43,9 @@ class Rig(Service):
 
         return wait_for(both_ready, "both workers")
 
-    def new_stream(self, rows):
-        name = uuid.uuid4().hex
-        ok(self.client.put(f"/v1/streams/{name}", json={"kind": "log_returns"}))
-        self.send(name, rows)
-        return name
-
     def send(self, stream, rows):
         """Bring the stream up to this many rows."""
-        return ok(self.client.post(f"/v1/streams/{stream}/observations", json=table(*returns(rows))))
+        return send(self.client, stream, table(*returns(rows)))
 
     def submit(self, request=QUICK_FIT):
         response = self.client.post("/v1/fits", json={"stream": self.stream, **request})
@@ -92,10 +82,10 @@ class Rig(Service):
                 process.resume()
         raise AssertionError(f"no fit was caught running: {self.job(job_id)}")
 
-    def endings(self, job_id):
+    def endings(self, job_id, field="job_id"):
         """The outcome that each attempt at the job has logged."""
         lines = [json.loads(line) for line in self.log.splitlines() if job_id in line and line.endswith("}")]
-        return [line["outcome"] for line in lines if line["message"] == "job ended" and line["job_id"] == job_id]
+        return [line["outcome"] for line in lines if line["message"] == "job ended" and line.get(field) == job_id]
 
     def assert_one_result(self, job_id):
         job = self.finished(job_id)
