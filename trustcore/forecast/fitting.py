@@ -1,7 +1,6 @@
 """Fitting a window: first each margin, then the posterior of the dependence model on their scores."""
 
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +14,9 @@ from trustcore.forecast.rows import blaming
 from trustcore.forecast.spec import FitSpec
 from trustcore.forecast.window import Window
 from trustcore.inference import SMALLEST_TAIL, cross_validate, fit_copula, fit_distribution
+from trustcore.inference.fit import progress_within
+from trustcore.inference.threads import Progress
 from trustcore.margins import Identity, Margin, ShiftedLog, fit_margin
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +56,6 @@ def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
     return FittedMargins(tuple(margins), scores, tuple(warnings))
 
 
-def _share(progress: Progress | None, start: float, end: float) -> Progress | None:
-    return None if progress is None else lambda fraction: progress(start + (end - start) * fraction)
-
-
 def _can_start(previous: FittedModel, window: Window, spec: FitSpec) -> bool:
     return previous.panel.labels() == window.panel.labels() and (
         (previous.spec.model, previous.spec.sampler.method) == (spec.model, spec.sampler.method)
@@ -88,12 +83,16 @@ def fit_model(
     options |= {"seed": spec.seed, "threads": threads}
     sampled = 1 / (1 + (spec.cv_folds or 0))
     start = warm_start.posterior if warm_start and _can_start(warm_start, window, spec) else None
-    posterior = fit(data, **options, warm_start=start, progress=_share(progress, 0.0, sampled))
+    posterior = fit(data, **options, warm_start=start, progress=progress_within(progress, 0.0, sampled))
 
     warnings, validation = [*window.warnings, *margins.warnings], None
     if spec.cv_folds:
         score = cross_validate(
-            data, model.type, spec.cv_folds, **options, progress=_share(progress, sampled, 1.0)
+            data,
+            model.type,
+            spec.cv_folds,
+            **options,
+            progress=progress_within(progress, sampled, 1 - sampled),
         )
         validation = {
             "folds": spec.cv_folds,
