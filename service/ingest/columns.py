@@ -18,7 +18,7 @@ from service.ingest.vocabulary import field_of, is_time_name, is_unnamed, key
 
 _SAMPLE = 24
 _MISSING = pa.array(sorted(MISSING))
-_CLOCK_NAMES = ("time", "hour", "zeit", "uhrzeit", "czas", "hora", "heure", "время")
+_CLOCK_NAMES = ("time", "hour", "hourending", "zeit", "uhrzeit", "czas", "hora", "heure", "время")
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,9 @@ def time_cells(table: Table, parts: list[Column]) -> pa.Array:
     if parts[-1].content == "number":
         longest = pc.max(pc.binary_length(clock)).as_py()
         clock = pc.utf8_lpad(
-            clock, 2 if "hour" in parts[-1].keys and longest <= 2 else 4 if longest <= 4 else 6, "0"
+            clock,
+            2 if parts[-1].keys & {"hour", "hourending"} and longest <= 2 else 4 if longest <= 4 else 6,
+            "0",
         )
     if pc.match_substring_regex(date, r"^\d{5}$").false_count == 0:
         date = as_text(pc.subtract(date.cast(pa.int32()), pa.scalar(25_569, pa.int32())).cast(pa.date32()))

@@ -12,7 +12,7 @@ from service.ingest.options import ReadOptions
 from service.ingest.vocabulary import BAR, CLOSING, SYMBOL, field_of, is_time_name, is_unit, is_unnamed, key
 
 _LETTERS = {"o": "Open", "h": "High", "l": "Low", "c": "Close", "v": "Volume", "vw": "VWAP", "n": "Trades"}
-_PLAIN = re.compile(r"[0-9]{1,19}([.,][0-9]*)?([eE][-+]?[0-9]{1,2})?$")
+_PLAIN = re.compile(r"[0-9]{1,19}([.,][0-9]{1,20}){0,3}([eE][-+]?[0-9]{1,2})?$")
 _OHLC = ("Open", "High", "Low", "Close")
 
 
@@ -59,6 +59,7 @@ def read_headings(values: list[Column], corner: tuple[str, ...], options: ReadOp
             distinct and index in symbols,
             distinct and named,
             distinct and not all(map(is_unit, row)),
+            distinct and not captions.get(index),
             named,
         )
 
@@ -115,8 +116,8 @@ def _without_header(values: list[Column], options: ReadOptions) -> list[Heading]
             )
     elif len(values) == 1:
         labels = ["Value"]
-    elif is_bar(values[:4], touching=False) and (
-        options.asset or is_bar(values[:4], touching=True) or len(values) > 4
+    elif is_bar(values[:4], firmly=False) and (
+        options.asset or is_bar(values[:4], firmly=True) or len(values) > 4
     ):
         labels[:4] = _OHLC
     elif not options.column:
@@ -128,10 +129,11 @@ def _without_header(values: list[Column], options: ReadOptions) -> list[Heading]
     return [Heading(*each) for each in zip(values, labels, strict=True)]
 
 
-def is_bar(columns: list[Column], touching: bool) -> bool:
-    """Whether four columns behave as open, high, low and close. `touching` asks for firmer evidence."""
+def is_bar(columns: list[Column], firmly: bool) -> bool:
+    """Whether four columns behave as open, high, low and close. `firmly` asks for firmer evidence."""
     rows = zip(*(column.aligned for column in columns), strict=True)
-    bars = [[float(cell.replace(",", ".")) for cell in row] for row in rows if all(map(_PLAIN.match, row))]
+    plain = (row for row in rows if all(map(_PLAIN.match, row)))
+    bars = [[float(re.sub(r"[.,](?=.*[.,])", "", cell).replace(",", ".")) for cell in row] for row in plain]
     if len(columns) != 4 or not bars:
         return False
     first, high, low, last = np.transpose(bars)
@@ -139,7 +141,9 @@ def is_bar(columns: list[Column], touching: bool) -> bool:
     if not ((high >= top) & (low <= bottom) & (low > high / 3)).all():
         return False
     both_ways = len(first) >= 10 and (first < last).any() and (first > last).any()
-    return not touching or bool(both_ways and ((high == top) | (low == bottom)).any())
+    # Separate assets can lie between two others, but not while all four pass through the same prices.
+    shared_range = ((high == top) | (low == bottom)).any() or low.max() > high.min()
+    return not firmly or bool(both_ways and shared_range)
 
 
 def holds_fields(headings: list[Heading]) -> bool:

@@ -53,21 +53,27 @@ def find_layout(
 def _holds_values(column: Column, dated: bool) -> bool:
     if column.content == "empty":
         return not column.unnamed
-    other_time = (
-        dated and column.time_named and all(len(cell) >= 8 and cell.isdigit() for cell in column.sample)
-    )
+    calendar = column.keys & {"year", "quarter", "month", "week", "weekday", "day"}
+    long_stamps = column.time_named and all(len(cell) >= 8 for cell in column.sample)
+    other_time = dated and (calendar or long_stamps) and all(cell.isdigit() for cell in column.sample)
     return column.content == "number" and not other_time
+
+
+def _names_assets(column: Column) -> bool:
+    if column.content == "text":
+        return "series" not in column.keys or len(set(column.sample)) > 1  # one series is a share class
+    # A ticker may be all digits or spelled like a missing value, but then only a plain name marks it.
+    plain = column.keys & {"symbol", "ticker", "permno", "secid", "code"}
+    return bool(plain) and not any("." in cell for cell in column.sample)
 
 
 def _symbol_column(table: Table, rest: list[Column], times: list[Column], context: Context) -> Column | None:
     if context.options.symbol_column:
         return find_column(rest, context.options.symbol_column, "symbol_column")
-    # A ticker may be all digits or spelled like a missing value, but then only a plain name marks it.
-    named = [c for word in SYMBOL for c in rest if word in c.keys and c.content == "text"]
-    plain = [c for c in rest if c.keys & {"symbol", "ticker", "permno", "secid", "code"} and len(rest) > 1]
-    candidates = [column for column in plain if not any("." in cell for cell in column.sample)] + named
-    texts = [column for column in rest if column.content == "text"]
-    if not times or not (candidates or texts):
+    named = [column for word in SYMBOL for column in rest if word in column.keys]
+    candidates = [column for column in named if len(rest) > 1 and _names_assets(column)]
+    others = named + [column for column in rest if column.content == "text"]
+    if not times or not others:
         return next(iter(candidates), None)
     moments = time_cells(table, times)
     distinct = pc.count_distinct(moments).as_py()
@@ -78,7 +84,6 @@ def _symbol_column(table: Table, rest: list[Column], times: list[Column], contex
 
     if distinct > 0.9 * len(moments):
         return next(iter(candidates), None)
-    others = [column for column in rest if column.keys & set(SYMBOL)] + texts
     scores = {column: rows_told_apart(column) for column in candidates + others}
     best = [column for column, score in scores.items() if score == max(scores.values()) > distinct]
     if not best or best[0] in candidates or len(best) == 1:
@@ -137,7 +142,9 @@ def _wide(headings: list[Heading], texts: list[Column], context: Context, notes:
         whole = any(heading.label == wanted for heading in headings)
         headings = [_named(headings, name.strip()) for name in ([wanted] if whole else wanted.split(","))]
     else:
-        if is_bar([heading.column for heading in headings[:4]], touching=True):
+        four = [heading.column for heading in headings[:4]]
+        # The close comes last, or on some sites first.
+        if is_bar(four, firmly=True) or is_bar([*four[1:], four[0]], firmly=True):
             raise unreadable(
                 f"The columns {listed(heading.label for heading in headings[:4])} behave as one asset's "
                 "open, high, low and close. Choose the one to read with ?column=, or list several.",

@@ -205,6 +205,9 @@ class _TimeReader:
         if share(rf"(?:19[7-9]\d|20\d\d){month}{day}[0-2]\d(?:[0-5]\d){{0,2}}") > 0.9:
             return rewritten(r"(\d{8})(\d+)", r"\1 \2")
         if share(year + month) == 1 and not order:
+            if share(rf"\d\d{month}\d\d") == 1 and len(pc.unique(pc.utf8_slice_codeunits(text, 0, 4))) == 1:
+                problem = "may be a month or a day. Add ?date_format=%Y%m or ?date_format=%y%m%d."
+                raise self._refuse(0, problem, "date_format")
             return rewritten(r"(\d{4})(\d\d)", r"\1-\2")
         if share(year) == 1:
             return rewritten(r"(\d{4})", r"\1-01")

@@ -11,6 +11,7 @@ from service.ingest.numbers import is_missing, is_number
 from service.ingest.table import Notes, Table
 
 _ROWS_COMPARED = 500
+_RARE = 0.03  # the share of rows below which so short a number is taken for a cut one
 
 
 def shape(cell: str) -> str:
@@ -85,8 +86,10 @@ def _is_cut_number(last: str, earlier: list[str]) -> bool:
     wholes, places = zip(*map(_digits, earlier), strict=True)
     if decimals == 0 and whole < min(wholes[-20:]) and (whole < min(wholes[-20:]) - 1 or last[0] != "9"):
         return True  # a tenth of its neighbours, and not by passing from 100 to 99
+    if len(places) >= 100:
+        return sum(place <= decimals for place in places) < _RARE * len(places)
     if decimals >= min(places):
         return False
     # Writers that drop final zeros give a shorter number now and then, so few rows prove little.
     fixed = min(places) == max(places) and (len(places) >= 30 or any(cell.endswith("0") for cell in earlier))
-    return fixed or len(places) >= 100 or (len(places) >= 5 and decimals < min(places) - 2)
+    return fixed or (len(places) >= 5 and decimals < min(places) - 2)

@@ -40,7 +40,8 @@ _FIELDS = {
     "откр 开盘 开盘价 始値 시가",
     "high": "high highprice pxhigh najwyższy hoch plushaut máximo máxima massimo макс 最高 最高价 高値 고가",
     "low": "low lowprice pxlow najniższy tief plusbas mínimo mínima minimo мин 最低 最低价 安値 저가",
-    "volume": "volume vol pxvolume tickvol tickvolume wolumen volumen umsatz объём 成交量 出来高 거래량",
+    "volume": "volume vol pxvolume tickvol tickvolume totalvolume "
+    "wolumen volumen umsatz объём 成交量 出来高 거래량",
     "quote": "bid ask offer bidprice askprice pxbid pxask",
     "other": "change chg changepercent dividends dividend stocksplits capitalgains openint openinterest vwap "
     "spread turnover trades adjopen adjhigh adjlow adjvolume marketcap",

@@ -156,7 +156,7 @@ def test_schedule_and_backtest(page, service):
 
     page.goto("/")
     page.get_by_role("link", name="daily").click()
-    expect(page.get_by_text("Both fall: now")).to_be_visible(timeout=JOB_MILLISECONDS)
+    expect(page.get_by_text("Spearman: now")).to_be_visible(timeout=JOB_MILLISECONDS)
     expect_charts(page, 4)
     page.get_by_role("link", name="Overview").click()
     page.get_by_role("link", name="Backtest").click()

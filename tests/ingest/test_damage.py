@@ -46,6 +46,12 @@ def test_a_short_last_number_can_be_vouched_for():
     assert read(text, complete=True).values[-1].tolist() == [120.5, 121.5]
 
 
+def test_a_number_that_is_rarely_so_short_counts_as_cut():
+    text = "time,A\n" + "".join(f"{1700000000 + row},{200 + row * 0.37:.6g}\n" for row in range(200))
+    assert refusal(f"{text}1800000000,274").parameter == "complete"
+    assert read(f"{text}1800000000,274.37").warnings == []
+
+
 def test_a_cut_that_cannot_be_told_is_warned_of():
     (warning,) = read("date,A\n2024-01-01,1.5\n2024-01-02,1.25\n2024-01-03,1.7").warnings
     assert "'1.7'" in warning

@@ -25,6 +25,8 @@ ONE_ASSET = {
     "link above, epoch beside date": "https://example.com\nunix,date,symbol,open,close,Volume USD\n"
     "1710460800,2024-03-15 00:00:00,Q,9,11.25,5\n1710374400,2024-03-14 00:00:00,Q,9,10.5,5\n",
     "single letters": "t,o,h,l,c,v\n1710374400,10,11,9,10.5,7\n1710460800,10,12,9,11.25,8\n",
+    "price and market size": "snapped_at,price,market_cap,total_volume\n"
+    "2024-03-14 00:00:00 UTC,10.5,1e9,5\n2024-03-15 00:00:00 UTC,11.25,1e9,6\n",
     "two bare columns": "2024-03-14,10.5\n2024-03-15,11.25\n",
 }
 TWO_ASSETS = {
@@ -32,6 +34,8 @@ TWO_ASSETS = {
     "time last": "A|B|Day\n1.5|30|2024-03-14\n2.5|40|2024-03-15\n",
     "aligned with spaces": "  date        A    B\n  2024-03-14  1.5  30\n  2024-03-15  2.5  40\n",
     "tabs and padding": "Made in 2024\n\n\tA\tB\n20240314\t  1.5\t  30\n20240315\t  2.5\t  40\n",
+    "calendar helpers": "date,year,month,A,B\n2024-03-14,2024,3,1.5,30\n2024-03-15,2024,3,2.5,40\n",
+    "notes under the names": ";A;B\nSource;x;y\n2024-03-14;1,5;30\n2024-03-15;2,5;40\n",
     "markdown": "| date | A | B |\n|---|---|---|\n| 2024-03-14 | 1.5 | 30 |\n| 2024-03-15 | 2.5 | 40 |\n",
     "row numbers": ",date,A,B\n0,2024-03-14,1.5,30\n1,2024-03-15,2.5,40\n",
     "no name over the dates": '"A" "B"\n"2024-03-14" 1.5 30\n"2024-03-15" 2.5 40\n',
@@ -139,6 +143,9 @@ def test_report_says_how_the_file_was_read():
     }
 
 
+CLOSE_FIRST_IN_UNKNOWN_WORDS = "pvm,loppu,avaus,ylin,alin\n" + "".join(
+    f"2024-03-{day},{day}.{4 + day % 2 * 2},{day}.5,{day}.9,{day}\n" for day in range(13, 28)
+)
 BARS_IN_UNKNOWN_WORDS = "pvm,avaus,ylin,alin,loppu\n" + "".join(
     f"2024-03-{day},{50 + day % 2},52,50,{51 - day % 2}\n" for day in range(13, 28)
 )
@@ -151,6 +158,7 @@ BARS_IN_UNKNOWN_WORDS = "pvm,avaus,ylin,alin,loppu\n" + "".join(
         ("date,symbol,demand,cost\n2024-03-14,A,1,2\n", "column", "cost", [[2]]),
         ("date,symbol,bid,ask\n2024-03-14,A,1,2\n", "column", "ask", [[2]]),
         (BARS_IN_UNKNOWN_WORDS, "column", "ylin", [[52]] * 15),
+        (CLOSE_FIRST_IN_UNKNOWN_WORDS, "column", "alin", [[day] for day in range(13, 28)]),
         ("2024-03-14,1,2\n", "names", "A,B", [[1, 2]]),
         ("traded,settled,A\n2024-03-14,2024-03-18,1\n", "time_column", "traded", [[1]]),
         ("date,p,q,x\n2024-03-14,a,c,1\n2024-03-14,b,d,2\n", "symbol_column", "q", [[1, 2]]),

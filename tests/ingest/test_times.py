@@ -85,6 +85,7 @@ def test_date_and_time_in_separate_columns(text):
         ("2024-03-10 02:30", "timezone", "UTC", "2024-03-10T02:30"),
         ("2024-01-31 09:30 IST", "timezone", "Asia/Kolkata", "2024-01-31T04"),
         ("2024d031", "date_format", "%Yd%j", "2024-01-31T05"),
+        ("200102", "date_format", "%y%m%d", "2020-01-02T05"),
         ("86400", "date_format", "epoch_s", "1970-01-02"),
     ],
 )
@@ -100,6 +101,11 @@ def test_row_order_resolves_the_repeated_hour_for_each_asset(direction):
     upload = read("time,symbol,value\n" + "".join(rows[::direction]), zone=NEW_YORK)
     utc = [f"2024-11-03T{clock}" for clock in ("04:30", "05:00", "05:30", "06:00", "06:30", "07:00")]
     assert_holds(upload, utc, **dict.fromkeys("AB"[::direction], range(1, 7)))
+
+
+def test_hours_ending():
+    upload = read("Date,Hour Ending,A\n01/31/2024,1,1\n01/31/2024,24,2\n")
+    assert_holds(upload, ["2024-01-31T01", "2024-02-01"], A=[1, 2])
 
 
 def test_a_header_can_say_utc():

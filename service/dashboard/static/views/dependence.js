@@ -7,10 +7,10 @@ import { card, empty, inlineField, region, select } from "../widgets.js";
 import { pairCards } from "./pair.js";
 
 const KAPPAS = [0.01, 0.025, 0.05, 0.1, 0.2];
-const MOST_WITH_NUMBERS = 9;
-const NEGLIGIBLE = 5e-4;
+const MOST_WITH_NUMBERS = 8;
+const NEGLIGIBLE = 0.005; // shown as 0.00
 
-const isClear = ({ lower, upper }) => lower > NEGLIGIBLE || upper < -NEGLIGIBLE;
+const isClear = ({ mean, lower, upper }) => Math.abs(mean) >= NEGLIGIBLE && (lower > 0 || upper < 0);
 
 function majorClaim({ first, second, lambda_ll, lambda_ur, asymmetry_major }) {
   const [more, less, high, low] =
@@ -46,19 +46,19 @@ const size = (pair, name) => Math.abs(pair[`asymmetry_${name}`].mean);
 function sentence({ pairs, interval_level }, name) {
   const pair = largest(pairs, (each) => size(each, name));
   const { mean } = pair[`asymmetry_${name}`];
-  if (Math.abs(mean) < NEGLIGIBLE) return "No pair is asymmetric on this diagonal under this model.";
+  if (Math.abs(mean) < NEGLIGIBLE) return "Under this model, no pair is noticeably asymmetric here.";
   const positive = pair[`probability_${name}_positive`];
   const clear = pairs.filter((each) => isClear(each[`asymmetry_${name}`])).length;
   const sure = `with probability ${chance(mean > 0 ? positive : 1 - positive)}`;
   const count = `${clear} of ${counted(pairs.length, "pair")}`;
-  const dots = `A dot marks a ${level(interval_level)} interval that excludes zero (${count}).`;
+  const dots = `Dots mark visible gaps whose ${level(interval_level)} interval excludes zero (${count}).`;
   return [h("span.finding", `${DIAGONALS[name].claim(pair)}, ${sure}.`), " ", dots];
 }
 
 function heatmap({ assets, pairs }, name, reach, onPair) {
   const { title, mirror, ends } = DIAGONALS[name];
   const [z, text, hovertext] = [null, "", ""].map((blank) => assets.map(() => assets.map(() => blank)));
-  const numbers = assets.length <= MOST_WITH_NUMBERS;
+  const numbers = assets.length <= Math.min(MOST_WITH_NUMBERS, innerWidth / 140);
   for (const pair of pairs) {
     const [i, j] = [assets.indexOf(pair.first), assets.indexOf(pair.second)];
     const value = pair[`asymmetry_${name}`];

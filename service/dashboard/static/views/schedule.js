@@ -3,7 +3,7 @@
 import { get, path, post } from "../api.js";
 import { axis, band, chart, line, plain, SERIES } from "../charts.js";
 import { h, refresh } from "../dom.js";
-import { clock, counted, duration, estimate, fixed, level, modelName } from "../format.js";
+import { clock, counted, duration, estimate, fixed, largest, level, modelName } from "../format.js";
 import { address, redraw } from "../router.js";
 import {
   action,
@@ -53,15 +53,15 @@ function historyCard(title, runs, timezone, yTitle, metrics) {
       line(x, mean, plain(label), color, look),
     ];
   });
-  const [name, label] = metrics[0];
+  const [name, label] = largest(metrics, ([each]) => Math.abs(runs.at(-1).pairs[0][each].mean));
   const [then, now] = [runs[0], runs.at(-1)].map((run) => run.pairs[0][name]);
   const change =
     runs.length > 1 ? `, from ${fixed(then.mean)} at the first of ${counted(runs.length, "fit")}` : "";
   const layout = {
     height: 290,
     showlegend: true,
-    xaxis: axis(`End of the fit's window (${timezone})`, { type: "date" }),
-    yaxis: axis(yTitle),
+    xaxis: axis(`End of the fit's window (${timezone})`, { type: runs.length > 1 ? "date" : "category" }),
+    yaxis: axis(yTitle, { tickformat: ".3~f" }),
   };
   return card(title, `${label}: now ${estimate(now)}${change}.`, chart(title, traces, layout));
 }
@@ -85,7 +85,7 @@ async function historyCards(route, assets, timezone, signal) {
     ]),
     historyCard("Asymmetry", runs, timezone, `Difference ${tail}`, [
       ["asymmetry_major", "Major (both rise less both fall)"],
-      ["asymmetry_minor", "Minor"],
+      ["asymmetry_minor", "Minor (first up less second up)"],
     ]),
     historyCard("Rank correlation", runs, timezone, "Correlation", [
       ["kendall", "Kendall"],

@@ -136,7 +136,10 @@ class Upload {
     } catch (error) {
       const asked = this.fields.get(error.parameter);
       if (asked && asked.parentNode !== this.asked) this.asked.append(asked);
-      return errorNotice(error);
+      return [
+        errorNotice(error),
+        asked && h("p.muted", `Answer in the field “${words(error.parameter)}” above.`),
+      ];
     }
     const indices = receipt.report.assets.filter(
       (asset) => /^\W?VIX/i.test(asset) && !this.assetKinds.has(asset),
