@@ -5,13 +5,15 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from arviz_stats.base import array_stats
+from scipy import special, stats
 
 from trustcore import InputError, TrUSTCopula, cross_validate, fit_copula, fit_distribution
 from trustcore.inference import posterior_from_arrays, posterior_to_arrays
 from trustcore.inference.criteria import stacking_weights
 from trustcore.inference.diagnostics import diagnose
 from trustcore.inference.nuts import NutsChains
+from trustcore.inference.pareto import leave_one_out
 
 OMEGA = np.array([[1, 0.5, 0.3], [0.5, 1, 0.811], [0.3, 0.811, 1]])
 QUICK = {"chains": 2, "warmup": 40, "draws": 40}
@@ -81,6 +83,16 @@ def test_cross_validation_agrees_with_leave_one_out(u, stacked):
     scored = cross_validate(u, folds=10, q=1, seed=1, warmup=60, draws=100)
     assert scored.log_score == pytest.approx(stacked.members[1].criteria.elpd_loo, abs=3)
     assert np.corrcoef(scored.pointwise, stacked.members[1].loo_scores)[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("draws", [100, 600])
+def test_pareto_smoothing_matches_arviz(draws):
+    rng = np.random.default_rng(0)
+    log_likelihoods = -rng.uniform(0.01, 1.5, (300, 1)) * rng.normal(size=(300, draws)) ** 2
+    log_weights, pareto_k = array_stats.psislw(log_likelihoods)
+    scores, found_k = leave_one_out(log_likelihoods)
+    assert found_k == pytest.approx(pareto_k, abs=1e-9)
+    assert scores == pytest.approx(special.logsumexp(log_weights + log_likelihoods, axis=1), abs=1e-9)
 
 
 def test_an_outlier_raises_a_pareto_warning():

@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 
 from trustcore import TrUST, TrUSTCopula, fit_copula, fit_distribution
-from trustcore.inference import mixture_of
+from trustcore.inference import criteria, mixture_of
 from trustcore.inference.nuts import compiled_sampler, refine_factor
 from trustcore.kernels.sampler import nuts
 
@@ -106,7 +106,9 @@ def test_normal_distribution_posterior_matches_the_textbook():
         stats.t(28, rest.mean(), rest.std(ddof=1) * np.sqrt(30 / 29)).logpdf(y[row, 0])
         for row, rest in enumerate(others)
     ]
-    assert (np.abs(posterior.loo_scores - exact) > 0.1).sum() <= posterior.criteria.high_pareto_k
+    weights = 1 / stats.norm(posterior.loc.ravel(), posterior.scale.ravel()).pdf(y)
+    sampling_error = stats.variation(weights, axis=1) / np.sqrt(criteria._LOO_DRAWS)
+    assert (np.abs(posterior.loo_scores - exact) < 4 * sampling_error).all()
 
 
 @pytest.mark.parametrize(

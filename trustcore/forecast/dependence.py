@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import norm, rankdata
 
+from trustcore._checks import finite_number
 from trustcore._types import Floats
 from trustcore.distributions import Mixture
 from trustcore.errors import InputError
-from trustcore.forecast.checks import finite_number
 from trustcore.forecast.estimates import estimates, summarise
 from trustcore.forecast.summary import plain
 from trustcore.margins.base import logistic_logpdf

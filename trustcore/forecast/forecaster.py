@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from trustcore._checks import probability
 from trustcore._types import Floats
 from trustcore.distributions import Mixture
 from trustcore.errors import InputError
-from trustcore.forecast.checks import probability
 from trustcore.forecast.estimates import INTERVAL_LEVEL
 from trustcore.forecast.given import Given, read_given
 from trustcore.forecast.notices import counted

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from trustcore._checks import finite_number, probability
 from trustcore.distributions import Mixture
 from trustcore.errors import InputError
-from trustcore.forecast.checks import finite_number, probability
 from trustcore.forecast.panel import Panel
 from trustcore.margins import Predictive
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from trustcore._checks import finite_number
 from trustcore._types import Floats
 from trustcore.errors import InputError
-from trustcore.forecast.checks import finite_number
 from trustcore.forecast.panel import QUANTITIES, UNIT_SIZES, Panel
 
 # Far beyond any loss that counts, and small enough that sums of gains and losses stay finite.

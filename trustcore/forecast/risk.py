@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from trustcore._checks import check_count, finite_number
 from trustcore._types import Floats, Ints
 from trustcore.errors import InputError
-from trustcore.forecast.checks import check_count, finite_number
 from trustcore.forecast.notices import counted
 from trustcore.forecast.portfolio import Portfolio
 from trustcore.forecast.simulation import Simulation

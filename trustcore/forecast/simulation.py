@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from trustcore._checks import check_count
 from trustcore._types import Floats
 from trustcore.distributions import Mixture
-from trustcore.forecast.checks import check_count
 from trustcore.forecast.given import Condition
 from trustcore.forecast.state import State
 from trustcore.margins.base import Times

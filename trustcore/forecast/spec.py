@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
+from trustcore._checks import check_choice, check_count, check_optional_count, finite_number
 from trustcore.errors import InputError
-from trustcore.forecast.checks import check_choice, check_count, finite_number
 from trustcore.margins import MARGIN_NAMES
 
 
@@ -52,10 +52,8 @@ class SamplerSpec:
     def __post_init__(self) -> None:
         check_choice("sampler.method", self.method, ("nuts", "augmented"))
         check_count("sampler.chains", self.chains, 1)
-        if self.warmup is not None:
-            check_count("sampler.warmup", self.warmup, 0)
-        if self.draws is not None:
-            check_count("sampler.draws", self.draws, 8)
+        check_optional_count("sampler.warmup", self.warmup, 0)
+        check_optional_count("sampler.draws", self.draws, 8)
 
     @classmethod
     def from_dict(cls, request: Mapping[str, Any] | None) -> Self:
@@ -75,10 +73,8 @@ class FitSpec:
 
     def __post_init__(self) -> None:
         check_count("window", self.window, 1)
-        if self.seed is not None:
-            check_count("seed", self.seed, 0)
-        if self.cv_folds is not None:
-            check_count("cv_folds", self.cv_folds, 2)
+        check_optional_count("seed", self.seed, 0)
+        check_optional_count("cv_folds", self.cv_folds, 2)
         for asset, name in self.margins.items():
             check_choice(f"The margin of {asset!r}", name, MARGIN_NAMES)
         if self.margins and self.model.type == "distribution":

@@ -22,7 +22,7 @@ def _check_independent(values: Floats, names: Sequence[str]) -> None:
         weights = np.linalg.solve(correlation[:column, :column], correlation[:column, column])
         if 1 - weights @ correlation[:column, column] < _LEAST_OWN_VARIANCE:
             others = [
-                names[index] for index in np.flatnonzero(np.abs(weights) >= 0.05 * np.abs(weights).max())
+                names[int(index)] for index in np.flatnonzero(np.abs(weights) >= 0.05 * np.abs(weights).max())
             ]
             relation = "a duplicate of, or collinear with," if len(others) == 1 else "collinear with"
             raise InputError(

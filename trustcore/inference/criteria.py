@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy import optimize
 
 from trustcore._types import Floats
+from trustcore.inference.pareto import leave_one_out
 from trustcore.inference.target import Target
 from trustcore.inference.threads import Crew
 
@@ -38,18 +38,6 @@ def spaced(total: int, most: int) -> np.ndarray:
     return np.arange(count) * total // count
 
 
-def _leave_one_out(row_log_likelihoods: Floats) -> tuple[Floats, Floats]:
-    """Each row's score and Pareto k, from (rows, draws)."""
-    peak = row_log_likelihoods.max(axis=1)
-    try:
-        with np.errstate(all="ignore"):
-            log_weights, pareto_k = array_stats.psislw(row_log_likelihoods)
-    except ValueError:
-        # Chains that never moved leave no tail to fit.
-        return row_log_likelihoods.mean(axis=1), np.full(len(peak), np.inf)
-    return peak + np.log(np.exp(log_weights + row_log_likelihoods - peak[:, None]).sum(axis=1)), pareto_k
-
-
 def assess(target: Target, theta: Floats, log_likelihood: Floats, crew: Crew) -> tuple[Criteria, Floats]:
     """The criteria and each row's leave-one-out score, from aligned coordinates (draws, size)."""
     chosen = np.resize(
@@ -60,7 +48,7 @@ def assess(target: Target, theta: Floats, log_likelihood: Floats, crew: Crew) ->
         lambda block: [target.row_log_likelihoods(draw) for draw in block], np.array_split(chosen, 8)
     )
     rows = np.ascontiguousarray(np.concatenate(blocks).T)
-    scores, pareto_k = _leave_one_out(rows)
+    scores, pareto_k = leave_one_out(rows)
     peak = rows.max(axis=1)
     in_sample = peak + np.log(np.exp(rows - peak[:, None]).mean(axis=1))
 

@@ -1,13 +1,12 @@
 """The public fitting functions."""
 
 import secrets
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trustcore._checks import check_choice, check_optional_count
 from trustcore._types import Floats
 from trustcore.errors import InputError
 from trustcore.inference.checks import check_sample
@@ -16,7 +15,7 @@ from trustcore.inference.nuts import Tuning
 from trustcore.inference.posterior import Posterior, StackedPosterior
 from trustcore.inference.sampling import sample
 from trustcore.inference.target import Target
-from trustcore.inference.threads import Progress, crew_of
+from trustcore.inference.threads import Progress, crew_of, progress_within
 from trustcore.kernels.sampler.model import Shape
 
 # The likelihood's tables are accurate to about 1e-13 in u, which is too coarse beyond this.
@@ -43,28 +42,16 @@ class FitOptions(TypedDict, total=False):
     progress: Progress | None
 
 
-def _check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
-    if isinstance(value, bool | float) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least
-    ):
-        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-
-
 def _check_options(q: Any, prior: str, seed: int | None, options: FitOptions) -> None:
     if unknown := set(options) - set(FitOptions.__annotations__):
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-    _check_choice("q", q, (0, 1, 2, 3, 4, "auto"))
-    _check_choice("prior", prior, ("shrinkage", "diffuse"))
-    _check_choice("family", options.get("family", "t"), ("t", "normal"))
-    _check_choice("method", options.get("method", "nuts"), ("nuts", "augmented"))
-    check_count("seed", seed, 0)
+    check_choice("q", int(q) if isinstance(q, np.integer) else q, (0, 1, 2, 3, 4, "auto"))
+    check_choice("prior", prior, ("shrinkage", "diffuse"))
+    check_choice("family", options.get("family", "t"), ("t", "normal"))
+    check_choice("method", options.get("method", "nuts"), ("nuts", "augmented"))
+    check_optional_count("seed", seed, 0)
     for name, least in (("chains", 1), ("warmup", 0), ("draws", 8), ("threads", 1)):
-        check_count(name, options.get(name), least)
+        check_optional_count(name, options.get(name), least)
 
 
 def checked_data(kind: str, data: ArrayLike) -> tuple[Floats, tuple[str, ...]]:
@@ -127,10 +114,6 @@ def _fit_one(
         warnings=warnings,
         _tuning=draws.tuning,
     )
-
-
-def progress_within(progress: Progress | None, start: float, share: float) -> Progress | None:
-    return progress and (lambda fraction: progress(start + share * fraction))
 
 
 def fit(

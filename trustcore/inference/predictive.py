@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from trustcore._checks import check_choice, check_count
 from trustcore._types import Floats
 from trustcore.distributions import Mixture, ParameterDraws
 from trustcore.errors import InputError
 from trustcore.inference.criteria import spaced, sum_standard_error
-from trustcore.inference.fit import FitOptions, check_count, checked_data, fit, progress_within
+from trustcore.inference.fit import FitOptions, checked_data, fit
 from trustcore.inference.posterior import Posterior, StackedPosterior
+from trustcore.inference.threads import progress_within
 
 _FEWEST_DRAWS = 16
 
@@ -64,8 +66,7 @@ def cross_validate(
     **options: Unpack[FitOptions],
 ) -> CrossValidation:
     """K-fold log score of `fit_copula` or, with kind "distribution", of `fit_distribution`, on random folds."""
-    if kind not in ("copula", "distribution"):
-        raise InputError(f"kind must be 'copula' or 'distribution'; got {kind!r}.")
+    check_choice("kind", kind, ("copula", "distribution"))
     values, _ = checked_data(kind, data)
     pointwise, converged, previous = np.empty(len(values)), True, options.get("warm_start")
     for index, held in enumerate(held_out_folds(len(values), folds, seed)):

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from trustcore._checks import check_optional_count
 from trustcore._types import Floats
 from trustcore.distributions import checks
+from trustcore.distributions.density import LogDensity
 from trustcore.distributions.hidden import HiddenTruncation
 from trustcore.errors import InputError
 from trustcore.inference.criteria import spaced
 from trustcore.inference.diagnostics import Diagnostics, diagnose
-from trustcore.inference.fit import check_count, checked_data
+from trustcore.inference.fit import checked_data
 from trustcore.inference.target import robust_units
 from trustcore.kernels.sampler.priors import ALPHA_VARIANCE, NU_RATE, NU_SHAPE
 
@@ -32,7 +34,7 @@ def sahu_dey_branco_logpdf(y: Floats, loc: Floats, scatter: Floats, skew: Floats
     size, d = loc.shape
     diagonal, identity = skew[:, :, None] * np.eye(d), np.broadcast_to(np.eye(d), (size, d, d))
     joint = np.block([[scatter + diagonal**2, diagonal], [diagonal, identity]])
-    return HiddenTruncation(np.pad(loc, ((0, 0), (0, d))), joint, nu, d).logpdf(np.tile(y, (size, 1, 1)))
+    return LogDensity(HiddenTruncation(np.pad(loc, ((0, 0), (0, d))), joint, nu, d))(np.tile(y, (size, 1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class _Gibbs:
         bartlett[:, range(d), range(d)] = np.sqrt(self._rng.chisquare(n + d + 1 - np.arange(d), (_CHAINS, d)))
         self.precision = root @ bartlett @ bartlett.mT @ root.mT
 
-    def draw(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def draw(self) -> tuple[np.ndarray, ...]:
         for _ in range(_SWEEPS_A_DRAW):
             self._draw_latents()
             self._draw_tails()
@@ -128,8 +130,8 @@ def fit_sahu_dey_branco(
     y: ArrayLike, seed: int | None = None, *, draws: int | None = None
 ) -> SahuDeyBrancoPosterior:
     """Fit to values (rows, d), d up to 6. Without `draws`, four chains run until they converge, up to a cap."""
-    check_count("seed", seed, 0)
-    check_count("draws", draws, 8)
+    check_optional_count("seed", seed, 0)
+    check_optional_count("draws", draws, 8)
     values, _ = checked_data("distribution", y)
     d = values.shape[1]
     if d > _MOST_VARIABLES:

@@ -21,7 +21,8 @@ _ARRAYS = ("alpha", "nu", "loc", "scale", "log_likelihood", "loo_scores")
 
 
 def posterior_to_arrays(posterior: Posterior | StackedPosterior) -> dict[str, np.ndarray]:
-    arrays, members = {}, []
+    arrays: dict[str, np.ndarray] = {}
+    members = []
     for index, member in enumerate(posterior.members):
         facts = {name: getattr(member, name) for name in (*_LABELS, "warnings")}
         facts |= {"diagnostics": asdict(member.diagnostics), "criteria": asdict(member.criteria)}

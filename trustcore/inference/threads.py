@@ -16,6 +16,11 @@ Progress = Callable[[float], None]
 _blas = cache(ThreadpoolController)
 
 
+def progress_within(progress: Progress | None, start: float, share: float) -> Progress | None:
+    """The progress of a part that takes this share of the whole."""
+    return None if progress is None else lambda fraction: progress(start + share * fraction)
+
+
 class Crew:
     """Runs work on a pool and reports progress from the calling thread. No result depends on the pool's size."""
 

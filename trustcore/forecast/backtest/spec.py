@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from trustcore._checks import check_count
 from trustcore.errors import InputError
-from trustcore.forecast.checks import check_count
 from trustcore.forecast.forecaster import DEFAULT_LEVELS
 from trustcore.forecast.risk import checked_levels
 from trustcore.forecast.spec import FitSpec, ModelSpec, SamplerSpec

@@ -1,4 +1,4 @@
-"""Checks of single request fields, with messages that name the field."""
+"""Checks of single arguments and request fields, with messages that name the field."""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +16,11 @@ def check_choice(field: str, value: Any, choices: Sequence[Any]) -> None:
 def check_count(field: str, value: Any, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{field} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_optional_count(field: str, value: Any, least: int) -> None:
+    if value is not None:
+        check_count(field, value, least)
 
 
 def finite_number(field: str, value: Any) -> float:
