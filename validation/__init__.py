@@ -1,0 +1,1 @@
+"""Long statistical studies. `make validate` runs them and writes the tables of docs/validation.md."""
