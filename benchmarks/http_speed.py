@@ -32,20 +32,21 @@ _RISK = {"weights": dict.fromkeys(_ASSETS[1:], 0.2), "size": 100_000}
 _APPENDS = 60
 
 
-def _seconds(*calls: Callable[[], Any], repeats: int) -> np.ndarray:
-    """Times (calls, repeats), taken in turn so that a slow moment hurts all alike, after some unrecorded turns."""
-    warming = max(1, repeats // 10)
-    times = np.empty((len(calls), warming + repeats))
-    for turn in range(warming + repeats):
-        for index, call in enumerate(calls):
-            started = time.perf_counter()
-            call()
-            times[index, turn] = time.perf_counter() - started
-    return times[:, warming:]
+def _seconds(*calls: Callable[[], Any], turns: int, run: int = 1) -> np.ndarray:
+    """Times (calls, turns x run), after one unrecorded turn. Taking turns lets a slow moment hurt all alike.
+
+    Short calls come in runs, or what the server does after one answer would be charged to the other call.
+    """
+    times = np.empty((len(calls), 1 + turns, run))
+    for turn, index, repeat in np.ndindex(1 + turns, len(calls), run):
+        started = time.perf_counter()
+        calls[index]()
+        times[index, turn, repeat] = time.perf_counter() - started
+    return times[:, 1:].reshape(len(calls), -1)
 
 
-def _ratio(call: Callable[[], Any], baseline: Callable[[], Any], repeats: int) -> float:
-    ours, theirs = np.median(_seconds(call, baseline, repeats=repeats), axis=1)
+def _ratio(call: Callable[[], Any], baseline: Callable[[], Any], turns: int, run: int = 1) -> float:
+    ours, theirs = np.median(_seconds(call, baseline, turns=turns, run=run), axis=1)
     return float(ours / theirs)
 
 
@@ -74,10 +75,10 @@ def _during_a_fit(service: Service, stream: str, density: Callable[[], None]) ->
     endless = {"stream": stream, "sampler": {"chains": 16, "draws": 20_000}}
     idle, busy = [], []
     for _ in range(3):
-        idle.append(_seconds(density, repeats=1500))
+        idle.append(_seconds(density, turns=15, run=100))
         job = service.client.post("/v1/fits", json=endless).headers["location"]
         wait_for(lambda job=job: ok(service.client.get(job))["progress"] > 0, "the fit to be sampling")
-        busy.append(_seconds(density, repeats=1500))
+        busy.append(_seconds(density, turns=15, run=100))
         ok(service.client.post(f"{job}/cancel"))  # a 409 would show that it had ended too soon
         time.sleep(3)
     return float(np.quantile(busy, 0.99) / np.quantile(idle, 0.99))
@@ -85,7 +86,7 @@ def _during_a_fit(service: Service, stream: str, density: Callable[[], None]) ->
 
 def _appending(service: Service, client: _Client, moves: np.ndarray, rows: int) -> Callable[[], None]:
     """Append one row and forecast, on a stream of this many hourly rows that ends like the others."""
-    times = pd.date_range(end="2024-01-01", periods=rows + 2 * _APPENDS, freq="h", name="time")
+    times = pd.date_range(end="2024-01-01", periods=rows + 1 + _APPENDS, freq="h", name="time")
     frame = pd.DataFrame(moves[np.arange(-len(times), 0) % len(moves)], times).add_prefix("asset ")
     stream = new_stream(service.client)
     observations = f"/v1/streams/{stream}/observations"
@@ -127,11 +128,11 @@ def _measure(service: Service, client: _Client) -> Iterator[Row]:
     client.call(f"/v1/streams/{stream}/observations", prices[_ASSETS].to_csv().encode())()
     fit = _fit(service, stream)
     health, density = client.call("/healthz"), client.call(f"{fit}/density", _DENSITY)
-    yield "Warm one-row density against /healthz", "at most 4x", _ratio(density, health, 2000)
+    yield "Warm one-row density against /healthz", "at most 4x", _ratio(density, health, 20, 100)
     yield (
         "Warm dependence against /healthz",
         "at most 4x",
-        _ratio(client.call(f"{fit}/dependence"), health, 2000),
+        _ratio(client.call(f"{fit}/dependence"), health, 20, 100),
     )
     rng = np.random.default_rng(1)
     yield (

@@ -1,6 +1,7 @@
 """What the routes of one API process share."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 from anyio import CapacityLimiter
@@ -27,6 +28,7 @@ class Context:
         # Work that takes much memory waits its turn, and leaves the other threads to quick requests.
         self.simulations = CapacityLimiter(4)
         self.bulk_uploads = CapacityLimiter(2)
+        self.quick_threads = ThreadPoolExecutor(16, "quick")
 
 
 def context_of(request: Request) -> Context:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from service.api import tables
 from service.api.responses import JSON, json_response, negotiate
-from service.api.routing import needs, new_router
+from service.api.routing import QuickRoute, needs, new_router
 from service.api.schemas import forecasts as schemas
 from service.api.schemas.posteriors import Dependence
 from service.api.sources import Source, current_fit, named_fit
@@ -87,7 +88,8 @@ def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
     router = new_router(prefix, tag)
     located = Depends(locate)
 
-    @router.post("/density", response_model=schemas.Density, openapi_extra=needs("read"))
+    quick = partial(router.add_api_route, route_class_override=QuickRoute)
+
     def density(
         body: schemas.DensityRequest, source: Annotated[Source, located], as_of: AsOf = None
     ) -> Response:
@@ -95,10 +97,12 @@ def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
         check_limit(source.context.settings, "max_density_rows", len(body.values), "rows of values")
         return json_response(source.answer(source.forecaster(as_of).density(body.values, body.assets)))
 
-    @router.get("/dependence", response_model=Dependence)
     def dependence(source: Annotated[Source, located], kappa: Kappa = 0.05) -> Response:
         """Each pair's rank correlations, quantile dependence in the four corners, and asymmetries."""
         return json_response(source.answer(source.fit().dependence(kappa)))
+
+    quick("/density", density, methods=["POST"], response_model=schemas.Density, openapi_extra=needs("read"))
+    quick("/dependence", dependence, methods=["GET"], response_model=Dependence)
 
     @router.post("/risk", response_model=schemas.Risk, openapi_extra=needs("read"))
     async def risk(

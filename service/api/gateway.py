@@ -4,16 +4,20 @@ This is plain ASGI, because Starlette's request-and-response middleware costs mo
 """
 
 import logging
+import os
 import random
 import re
 import time
+from contextlib import suppress
+from datetime import UTC, datetime
 
+import orjson
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api import problems
 from service.api.context import Context
-from service.logs import log_context
+from service.logs import current_request_id, log_context, redact
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +25,7 @@ PROBES = ("/healthz", "/readyz")
 _PUBLIC_PATHS = frozenset((*PROBES, "/", "/docs", "/openapi.json", "/favicon.ico"))
 _PUBLIC_FOLDERS = ("/static/", "/static-offline-docs/")
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+_STANDARD_ERROR = 2
 _CLIENT_LEFT = 499  # as nginx logs it
 _FAULT = "The service failed. Its log holds the cause, under this request_id."
 
@@ -76,13 +81,19 @@ class Gateway:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         route = getattr(scope.get("route"), "path", "other")
         self._context.metrics.observe(scope["method"], route, status, seconds)
-        level = logging.DEBUG if route in PROBES and status == 200 else logging.INFO
-        if logger.isEnabledFor(level):
-            fields = {
+        if logger.isEnabledFor(logging.DEBUG if route in PROBES and status == 200 else logging.INFO):
+            # Going through `logging` would cost a tenth of a warm density's time.
+            line = {
+                "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+                "level": "info",
+                "logger": __name__,
+                "message": "request",
+                "request_id": current_request_id(),
                 "method": scope["method"],
-                "path": scope["path"],
+                "path": redact(scope["path"]),
                 "status": status,
                 "milliseconds": round(1000 * seconds, 2),
                 "key_id": getattr(scope.get("access"), "key_id", None),
             }
-            logger.log(level, "request", extra=fields)
+            with suppress(OSError):
+                os.write(_STANDARD_ERROR, orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE))

@@ -1,19 +1,23 @@
 """What every route does before its own work: check the scope, refuse unknown parameters, read the JSON."""
 
+import asyncio
 from collections.abc import Callable, Coroutine
+from contextvars import copy_context
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import pydantic_core
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from service.api.context import context_of
 from service.api.gateway import is_public
 from service.api.problems import MEDIA_TYPE, Problem, setting_name
 from trustcore.errors import InputError
 
+_SHORT_BODY_BYTES = 2**16
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
 _FAILURES: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "The request was refused; `detail` names the cause.", "content": _PROBLEM},
@@ -84,11 +88,37 @@ class Route(APIRoute):
             # A misspelt as_of or dry_run must not pass for a request without it.
             if request.scope["query_string"] and (unknown := request.query_params.keys() - known):
                 raise InputError(_unknown_parameter(min(unknown), known))
-            if self.body_field is not None:
-                request = _JsonRequest(request, await read_body(request, "max_json_bytes"))
-            return await answer(request)
+            body = b"" if self.body_field is None else await read_body(request, "max_json_bytes")
+            if (response := await self.shortcut(request, body)) is not None:
+                return response
+            return await answer(request if self.body_field is None else _JsonRequest(request, body))
 
         return checked
+
+    async def shortcut(self, request: Request, body: bytes) -> Response | None:
+        return None
+
+
+class QuickRoute(Route):
+    """For an endpoint of one dependency on the path, an optional `body`, and query parameters with defaults.
+
+    FastAPI takes longer to work out the arguments than these endpoints take to answer. It still takes any
+    request with a query, or with a body that is long or invalid.
+    """
+
+    async def shortcut(self, request: Request, body: bytes) -> Response | None:
+        if request.scope["query_string"] or len(body) > _SHORT_BODY_BYTES:
+            return None
+        (dependency,) = self.dependant.dependencies
+        arguments: dict[Any, Any] = {dependency.name: await dependency.call(request, **request.path_params)}  # type: ignore[misc]
+        if self.body_field is not None:
+            model: Any = self.body_field.field_info.annotation
+            try:
+                arguments["body"] = model.model_validate_json(body)
+            except ValidationError:
+                return None
+        call = partial(copy_context().run, self.endpoint, **arguments)
+        return await asyncio.get_running_loop().run_in_executor(context_of(request).quick_threads, call)
 
 
 def _unknown_parameter(name: str, known: set[str]) -> str:
