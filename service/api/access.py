@@ -1,7 +1,6 @@
 """Who may call: the holder of a key or, until the first key is made, this machine alone."""
 
 import ipaddress
-
 from collections.abc import Mapping
 from functools import lru_cache
 from time import monotonic

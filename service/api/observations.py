@@ -115,8 +115,15 @@ def _store(context: Context, stream: Stream, upload: Upload, options: UploadOpti
 
         def merge() -> dict[str, Any]:
             rows = (assets, upload.times, upload.values)
-            flags = {"overwrite": options.overwrite, "dry_run": options.dry_run}
-            return asdict(observations.add_observations(connection, context.settings, stream, *rows, **flags))
+            merged = observations.add_observations(
+                connection,
+                context.settings,
+                stream,
+                *rows,
+                overwrite=options.overwrite,
+                dry_run=options.dry_run,
+            )
+            return asdict(merged)
 
         if options.dry_run or once.key is None:
             counts = merge()
@@ -168,6 +175,7 @@ def get_observations(
             selection.assets or None,
             limit=limit + (not selection.newest),
             newest=selection.newest,
+            complete=False,
             **span,
         )
     if export:

@@ -65,7 +65,8 @@ class Route(APIRoute):
             usual = "read" if "GET" in options["methods"] else "write"
             extra = {**needs(usual), "security": [{"key": []}], **extra}
         self._scope = extra.get("x-scope")
-        super().__init__(path, endpoint, **options | {"openapi_extra": extra, "strict_content_type": False})
+        options.update(openapi_extra=extra, strict_content_type=False)
+        super().__init__(path, endpoint, **options)
 
     def _query_names(self) -> set[str]:
         names: set[str] = set()
@@ -109,8 +110,8 @@ class QuickRoute(Route):
     async def shortcut(self, request: Request, body: bytes) -> Response | None:
         if request.scope["query_string"] or len(body) > _SHORT_BODY_BYTES:
             return None
-        (dependency,) = self.dependant.dependencies
-        arguments: dict[Any, Any] = {dependency.name: await dependency.call(request, **request.path_params)}  # type: ignore[misc]
+        dependency: Any = self.dependant.dependencies[0]
+        arguments = {dependency.name: await dependency.call(request, **request.path_params)}
         if self.body_field is not None:
             model: Any = self.body_field.field_info.annotation
             try:

@@ -27,7 +27,7 @@ def _show(schedule: schedules.Schedule) -> dict[str, Any]:
 def put_schedule(name: PathName, body: ScheduleRequest, context: Shared) -> Response:
     """Create a schedule or redefine it. Its first fit is queued as soon as the stream has enough rows."""
     fit = body.fit.model_dump(exclude_unset=True, exclude_none=True)
-    definition = schedules.Definition(**body.model_dump() | {"fit": fit})
+    definition = schedules.Definition(fit, **body.model_dump(exclude={"fit"}))
     with context.database.write() as connection:
         _, created = schedules.put_schedule(connection, context.settings, name, definition)
         first_fit = scheduling.tick(connection, context.settings, name)

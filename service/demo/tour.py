@@ -123,7 +123,15 @@ def run(arguments: argparse.Namespace, usual_port: int) -> None:
             tempfile.TemporaryDirectory(prefix="trustrisk-demo-")
         )
         # Always embedded: the environment may name a database that is not for demos.
-        settings = Settings(data_dir=Path(folder), database_url=None, broker_url=None, log_level="ERROR")
+        # Someone is watching this one fit, so its worker does not yield to other programs.
+        settings = Settings(
+            data_dir=Path(folder),
+            database_url=None,
+            broker_url=None,
+            log_level="ERROR",
+            workers=1,
+            worker_nice=0,
+        )
         configure_logging(settings)
         server = _server(settings, arguments.port, usual_port)
         guide = stack.enter_context(ThreadPoolExecutor(1)).submit(_guide, server, plan, not arguments.exit)

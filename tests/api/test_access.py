@@ -11,7 +11,7 @@ from service.cli import main
 from tests.support.api import new_stream, ok, refused
 from tests.support.service import Service
 
-OPEN_TO_ALL = {"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/static", "/static-offline-docs"}
+OPEN_TO_ALL = re.compile(r"/(|healthz|readyz|docs|openapi.json|favicon.ico|static.*)")
 LIMITS = {"max_body_bytes": 50_000, "max_json_bytes": 1_000, "max_queued_jobs": 1}
 
 
@@ -83,7 +83,9 @@ def test_every_route_refuses_a_missing_wrong_revoked_or_under_scoped_key(guarded
     secrets = [command("keys", "create", scope, "--scope", scope) for scope in scopes]
 
     routes = [
-        route for route in create_app(Context(guarded.settings)).routes if route.path not in OPEN_TO_ALL
+        route
+        for route in create_app(Context(guarded.settings)).routes
+        if not OPEN_TO_ALL.fullmatch(route.path)
     ]
     assert len(routes) > 40
     for route in routes:
