@@ -49,7 +49,8 @@ def _read(
     schema = {str(index): kind for index, kind in enumerate(types)}
     body = pyarrow.csv.read_csv(
         pa.py_buffer(data)[offset:],
-        pyarrow.csv.ReadOptions(column_names=list(schema), use_threads=False),
+        # A ragged row's number is known only when one thread reads.
+        pyarrow.csv.ReadOptions(column_names=list(schema), use_threads=on_ragged_row is None),
         pyarrow.csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -33,7 +34,7 @@ class Column:
     def title(self) -> str:
         return " ".join(label for label in self.labels if label) or f"column {self.index + 1}"
 
-    @property
+    @cached_property
     def keys(self) -> set[str]:
         return {key(label) for label in self.labels}
 

@@ -1,7 +1,6 @@
 """Tells a table's data from its blank lines, notes, totals and further tables."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -66,8 +65,8 @@ def _dated(table: Table, time: int | None, options: ReadOptions) -> Mask:
     if time is None or len(table.lines) == 0:
         return np.ones(len(table.lines), dtype=bool)
     cells = as_text(table.columns[time])
-    with suppress(pa.ArrowInvalid):
-        return as_mask(cells.cast(pa.timestamp("us")).is_valid())
+    if pc.equal(pc.find_substring(cells, "-"), 4).false_count == 0 and spelling_of(cells[-1].as_py()):
+        return np.ones(len(cells), dtype=bool)
     dated = as_mask(pc.match_substring_regex(cells, r"\d")).copy()
     wordy = np.flatnonzero(dated & as_mask(pc.match_substring_regex(cells, r"^[^-\d]|\pL{3}")))
     if len(wordy) and not options.date_format:
