@@ -1,0 +1,79 @@
+"""The README's walk-through, the example and the Python page do what they say, and the docs' links lead somewhere."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.servers import Process, wait_for
+from tests.support.service import COMMAND
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.S | re.M)
+
+
+def output_of(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def demo_url(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    demo = Process([COMMAND, "demo", "--port", "0"], folder / "output", cwd=folder)
+    try:
+        demo.start()
+        wait_for(lambda: "Ctrl-C" in demo.log or not demo.running, "the demo")
+        yield re.search(r"dashboard is at (\S+)", demo.log)[1]
+    finally:
+        demo.stop()
+
+
+def test_the_walk_through(demo_url, tmp_path):
+    (script,) = (block for block in code_blocks("README.md", "sh") if "curl" in block)
+    assert script.count("http://") == script.count("http://127.0.0.1:8000") == 1
+    strict = "set -euo pipefail; curl() { command curl --noproxy '*' --fail-with-body \"$@\"; }\n"
+    text = output_of(["bash", "-c", strict + script.replace("http://127.0.0.1:8000", demo_url)], tmp_path)
+    answers = []
+    while text := text.lstrip():
+        answer, end = json.JSONDecoder().raw_decode(text)
+        answers.append(answer)
+        text = text[end:]
+    _, receipt, fit, dependence, usual, stressed = answers
+    assert receipt["rows_added"] > 1000 and fit["converged"] and len(dependence["pairs"]) == 6
+    assert 0.01 < usual["levels"][0]["var"] < stressed["levels"][0]["var"] < 0.3
+
+
+def test_the_trading_loop(demo_url, tmp_path):
+    lines = output_of(
+        [sys.executable, ROOT / "examples" / "trading_loop.py", demo_url], tmp_path
+    ).splitlines()
+    days = [line.split()[0] for line in lines]
+    assert len(set(days)) == 12 and days == sorted(days) and days[-1] == "2018-12-31"
+    assert all(0.5 < float(re.search(r"ES ([\d.]+)%", line)[1]) < 10 for line in lines)
+
+
+def test_the_python_page():
+    names = {}
+    exec("\n".join(code_blocks("docs/python.md", "python")), names)
+    assert names["posterior"].diagnostics.converged and names["stacked"].weights[2] > 0.9
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
