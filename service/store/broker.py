@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import socket
 import threading
 from contextlib import suppress
 
@@ -17,6 +18,9 @@ logger = logging.getLogger(__name__)
 
 WAKE_TASK = "trustrisk.wake"
 _TIMEOUTS = {"socket_timeout": 2, "socket_connect_timeout": 2}
+# A worker only listens, so without probes it would never notice that the broker's machine has gone.
+_PROBES = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
+_KEEPALIVE = {getattr(socket, name): value for name, value in _PROBES.items() if hasattr(socket, name)}
 
 
 def celery_app(url: str) -> Celery:
@@ -33,7 +37,12 @@ def celery_app(url: str) -> Celery:
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
-        broker_transport_options={**_TIMEOUTS, "socket_keepalive": True, "max_retries": 0},
+        broker_transport_options={
+            **_TIMEOUTS,
+            "socket_keepalive": True,
+            "socket_keepalive_options": _KEEPALIVE,
+            "max_retries": 0,
+        },
     )
     return app
 

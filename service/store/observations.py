@@ -66,7 +66,7 @@ class _Merger:
         self.stream_assets = stream.assets + self.counts.new_assets
         self.history_changed = False
         self._assets = assets
-        self._columns = [self.stream_assets.index(asset) for asset in assets]
+        self._columns = np.array([self.stream_assets.index(asset) for asset in assets], np.intp)
         self._overwrite, self._dry_run = overwrite, dry_run
         self._last_time = _EARLIEST if stream.last_time is None else microseconds(stream.last_time)
 

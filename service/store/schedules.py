@@ -148,7 +148,7 @@ def put_schedule(
     change, it would answer a different question, so it stops serving at once.
     """
     stream = get_stream(connection, definition.fit["stream"], lock="read")
-    columns = asdict(definition) | {
+    columns: dict[str, Any] = asdict(definition) | {
         "stream_id": stream.id,
         "assets": _checked_assets(settings, stream, definition),
         "timezone": time_zone(definition.timezone or stream.timezone).key,

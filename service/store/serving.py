@@ -50,7 +50,7 @@ def of_fit(database: Database, fit_id: str) -> Serving:
     if row.status != "succeeded":
         cause = f": {row.error}" if row.status == "failed" else "."
         raise Conflict(f"The fit {fit_id} has no result, as its status is {row.status}{cause}")
-    return Serving(*row[:-2])
+    return Serving._make(row[:-2])
 
 
 def of_schedule(database: Database, name: str) -> Serving:
@@ -59,4 +59,4 @@ def of_schedule(database: Database, name: str) -> Serving:
         raise NotFound(f"There is no schedule named {name!r}.")
     if row.id is None:
         raise Conflict(f"Schedule {name!r} has no converged fit yet. {row.failure or ''}".strip())
-    return Serving(*row)
+    return Serving._make(row)

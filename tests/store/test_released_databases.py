@@ -17,13 +17,14 @@ from sqlalchemy import insert, select
 from service.store import keys
 from service.store.database import Database
 from service.store.schema import migrate
-from service.store.tables import metadata
+from service.store.tables import api_keys, metadata, workers
 from tests.support.api import ok
 from tests.support.servers import wait_for
 from tests.support.service import Service
 from tests.support.synthetic import ASSETS, returns, table
 
 RELEASED = Path(__file__).with_name("released")
+KEY = "not-a-secret"
 BRIEF = {"stream": "book", "window": 150, "seed": 1, "sampler": {"chains": 2, "warmup": 100, "draws": 25}}
 FITS = (
     {"model": {"q": 2}, "margins": {"A": "gjr_skewt", "B": "empirical"}},
@@ -93,15 +94,15 @@ def test_this_release_has_left_a_database(tmp_path):
             for path, body, fields in fill(service.client)
         ]
         with service.database.write() as connection:
-            _, secret = keys.create_key(connection, "fixture", "read")
-            connection.execute(metadata.tables["workers"].delete())  # they name this machine
+            keys.create_key(connection, "fixture", "read")
+            connection.execute(api_keys.update().values(digest=keys._digest(KEY)))
+            connection.execute(workers.delete())  # they name this machine
             service.api.kill()
     with closing(sqlite3.connect(tmp_path / "data" / "trustrisk.db")) as connection:
         connection.execute("VACUUM INTO ?", [str(tmp_path / "copy.db")])
     RELEASED.mkdir(exist_ok=True)
     stored.write_bytes(gzip.compress((tmp_path / "copy.db").read_bytes(), mtime=0))
-    expected = {"key": secret, "answers": answers}
-    stored.with_name(f"{version('trustrisk')}.json").write_text(json.dumps(expected) + "\n")
+    stored.with_name(f"{version('trustrisk')}.json").write_text(json.dumps(answers) + "\n")
     pytest.fail(f"Wrote {stored.name} and its answers. Commit them.")
 
 
@@ -139,6 +140,6 @@ def test_a_released_database_gives_its_old_answers(answers, settings, tmp_path):
             copy_rows(source, service.database)
     with service:
         assert service.client.get("/v1/streams").status_code == 401
-        service.client.headers["Authorization"] = f"Bearer {expected['key']}"
-        for case in expected["answers"]:
+        service.client.headers["Authorization"] = f"Bearer {KEY}"
+        for case in expected:
             assert_kept(ask(service.client, case["path"], case["body"]), case["answer"], case["path"])
