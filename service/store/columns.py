@@ -42,14 +42,19 @@ class Instant(TypeDecorator[datetime]):
         return None if value is None else as_datetime(value)
 
 
+def storable(text: str) -> str:
+    """The text with the characters that a database refuses (NUL, half a surrogate pair) escaped."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
 class Words(TypeDecorator[str]):
-    """Text, with the characters that a database refuses (NUL, half a surrogate pair) escaped."""
+    """Text that any database accepts."""
 
     impl = Text
     cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
-        return value and value.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+        return value and storable(value)
 
 
 class Document(TypeDecorator[Any]):

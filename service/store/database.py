@@ -5,13 +5,14 @@ import sqlite3
 import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import psycopg
 from sqlalchemy import (
     URL,
+    ClauseElement,
     Connection,
     Executable,
     Row,
@@ -26,6 +27,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects import postgresql, sqlite
 
 from service.settings import Settings
+from service.store.columns import storable
 from service.store.errors import StoreError, Unavailable
 
 logger = logging.getLogger(__name__)
@@ -59,6 +61,10 @@ def _url(settings: Settings) -> URL:
     )
 
 
+class _NoAnswer(psycopg.OperationalError):
+    pass
+
+
 class _ImpatientConnection(psycopg.Connection[Any]):
     """Gives up on a frozen server, whose machine still acknowledges packets, so no socket timeout fires."""
 
@@ -69,7 +75,7 @@ class _ImpatientConnection(psycopg.Connection[Any]):
             return super().wait(gen, interval, timeout or self.patience)
         except psycopg.errors._WaitTimeout:
             self.close()
-            raise psycopg.OperationalError("the server did not answer in time") from None
+            raise _NoAnswer("the server did not answer in time") from None
 
 
 class Database:
@@ -81,6 +87,9 @@ class Database:
         self._timeout = settings.database_timeout_seconds
         # SQLite's own lock is polled, so under load one thread could lose it again and again.
         self._writer = threading.Lock()
+        self._cursor: Any = None
+        self._cursor_free = threading.Lock()
+        self._compiled: dict[ClauseElement, str] = {}
         if self.is_sqlite:
             options: dict[str, Any] = {"timeout": self._timeout, "check_same_thread": False}
         else:
@@ -165,7 +174,39 @@ class Database:
         with self._connection() as connection:
             return _reconnecting(connection, connection.execute, query, parameters).first()
 
+    def lookup(self, query: ClauseElement, key: str) -> Sequence[Any] | None:
+        """The row, in the driver's own types, of a lasting query whose only parameter is named "key".
+
+        For the forecast path: a cursor kept open costs half as much as a turn through the pool.
+        """
+        if (sql := self._compiled.get(query)) is None:
+            sql = self._compiled[query] = str(query.compile(self._engine))
+        parameters = (storable(key),) if self.is_sqlite else {"key": storable(key)}
+        if self._cursor_free.acquire(blocking=False):
+            try:
+                if self._cursor is None:
+                    self._held = self._engine.raw_connection()
+                    self._cursor = self._held.cursor()
+                rows = self._cursor.execute(sql, parameters).fetchall()
+                return rows[0] if rows else None
+            except _NoAnswer:
+                self._drop_cursor()
+                raise Unavailable(_UNAVAILABLE) from None
+            except (psycopg.Error, sqlite3.Error, exc.SQLAlchemyError):
+                self._drop_cursor()  # the pool knows how to reconnect, or how to report that it cannot
+            finally:
+                self._cursor_free.release()
+        with self._connection() as connection:
+            return _reconnecting(connection, connection.exec_driver_sql, sql, parameters).first()
+
+    def _drop_cursor(self) -> None:
+        if self._cursor is not None:
+            self._held.invalidate()
+            self._cursor = None
+
     def close(self) -> None:
+        with self._cursor_free:
+            self._drop_cursor()
         self._engine.dispose()
 
 

@@ -81,13 +81,13 @@ def list_runs(
     return Page(newest.items[::-1], newest.total)
 
 
-def apply_retention(connection: Connection, schedule_id: str, spare: str | None = None) -> None:
+def apply_retention(connection: Connection, schedule_id: str) -> None:
     """Delete a locked schedule's fits beyond the newest `keep_fits`, but never the current one."""
     schedule = connection.execute(select(schedules).where(schedules.c.id == schedule_id)).one()
     fits = select(runs.c.fit_id).where(runs.c.schedule_id == schedule_id).order_by(*_NEWEST_FIRST)
     finished = fits.join(jobs, jobs.c.id == runs.c.fit_id).where(jobs.c.finished_at.is_not(None))
     for fit_id in connection.scalars(finished.offset(schedule.keep_fits)).all():
-        if fit_id not in (schedule.current_fit, spare):
+        if fit_id != schedule.current_fit:
             connection.execute(delete(jobs).where(jobs.c.id == fit_id))
     forgotten = fits.offset(max(_RUNS_KEPT, schedule.keep_fits + 1)).correlate(None)
     connection.execute(

@@ -112,6 +112,11 @@ def list_jobs(
     return page(connection, Job, query.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
 
 
+def no_result(kind: str, job_id: str, status: str, error: str | None) -> Conflict:
+    cause = f": {error}" if status == "failed" else "."
+    return Conflict(f"The {kind} {job_id} has no result, as its status is {status}{cause}")
+
+
 def read_data(connection: Connection, job_id: str, name: str) -> bytes:
     """A job's "inputs" or its "result"."""
     data = connection.scalar(
@@ -119,8 +124,7 @@ def read_data(connection: Connection, job_id: str, name: str) -> bytes:
     )
     if data is None:
         job = get_job(connection, job_id)
-        cause = f": {job.error}" if job.status == "failed" else "."
-        raise Conflict(f"The {job.kind} {job.id} has no result, as its status is {job.status}{cause}")
+        raise no_result(job.kind, job.id, job.status, job.error)
     return data
 
 

@@ -169,5 +169,4 @@ def _promote(connection: Connection, fit: Job, result: Result) -> None:
     else:
         problems = " ".join((fit.diagnostics or {}).get("problems", ()))
         _show_failure(connection, fit, f"did not converge, so it is not served. {problems}".strip())
-    # A request that began a moment ago may still be loading the outgoing fit.
-    history.apply_retention(connection, schedule.id, spare=schedule.current_fit)
+    history.apply_retention(connection, schedule.id)

@@ -1,12 +1,15 @@
 """One cheap query tells an API process which fit to answer from, and whether its cache still holds."""
 
+from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, null, select
+from sqlalchemy import bindparam, literal_column, null, select
 
+from service.store.columns import as_datetime
 from service.store.database import Database
 from service.store.errors import Conflict, NotFound
+from service.store.jobs import no_result
 from service.store.tables import jobs, schedules, streams
 
 
@@ -30,7 +33,7 @@ _STATE = (jobs.c.id, jobs.c.finished_at, jobs.c.stream_id, streams.c.revision, s
 _OF_FIT = (
     select(*_STATE, null(), jobs.c.status, jobs.c.error)
     .select_from(jobs.outerjoin(streams))
-    .where(jobs.c.id == bindparam("fit_id"), jobs.c.kind == "fit")
+    .where(jobs.c.id == bindparam("key"), jobs.c.kind == literal_column("'fit'"))
 )
 _OF_SCHEDULE = (
     select(*_STATE, schedules.c.failure)
@@ -39,24 +42,29 @@ _OF_SCHEDULE = (
             streams, streams.c.id == jobs.c.stream_id
         )
     )
-    .where(schedules.c.name == bindparam("name"))
+    .where(schedules.c.name == bindparam("key"))
 )
 
 
+def _serving(row: Sequence[Any]) -> Serving:
+    return Serving(row[0], as_datetime(row[1]), row[2], row[3], row[4], row[5])
+
+
 def of_fit(database: Database, fit_id: str) -> Serving:
-    row = database.first(_OF_FIT, fit_id=fit_id)
+    row = database.lookup(_OF_FIT, fit_id)
     if row is None:
         raise NotFound(f"There is no fit with id {fit_id!r}.")
-    if row.status != "succeeded":
-        cause = f": {row.error}" if row.status == "failed" else "."
-        raise Conflict(f"The fit {fit_id} has no result, as its status is {row.status}{cause}")
-    return Serving._make(row[:-2])
+    *_, status, error = row
+    if status != "succeeded":
+        raise no_result("fit", fit_id, status, error)
+    return _serving(row)
 
 
 def of_schedule(database: Database, name: str) -> Serving:
-    row = database.first(_OF_SCHEDULE, name=name)
+    row = database.lookup(_OF_SCHEDULE, name)
     if row is None:
         raise NotFound(f"There is no schedule named {name!r}.")
-    if row.id is None:
-        raise Conflict(f"Schedule {name!r} has no converged fit yet. {row.failure or ''}".strip())
-    return Serving._make(row)
+    fit_id, *_, failure = row
+    if fit_id is None:
+        raise Conflict(f"Schedule {name!r} has no converged fit yet. {failure or ''}".strip())
+    return _serving(row)

@@ -155,7 +155,6 @@ def test_the_last_good_fit_serves_through_failures_and_retention(desk):
 
     better = desk.refit(204, level=0.5)
     assert serving.of_schedule(desk.database, "live")[::5] == (better.id, None)
-    desk.refit(205, converged=False)
     assert good.id not in [fit.id for fit in desk.call(jobs.list_jobs).items]
     runs = desk.call(history.list_runs, desk.schedule.id).items
     assert [run.window_end for run in runs] == [as_datetime(TIMES[199]), as_datetime(TIMES[203])]

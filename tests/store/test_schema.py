@@ -4,7 +4,7 @@ import sys
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import inspect, select
+from sqlalchemy import Text, bindparam, inspect, select
 
 from service.settings import Settings
 from service.store.database import Database
@@ -69,14 +69,21 @@ def test_an_absent_server_is_unavailable():
 
 def test_a_restart_goes_unnoticed_and_a_frozen_server_is_unavailable(postgres):
     database = Database(Settings(database_url=postgres.new_database(), database_timeout_seconds=1))
-    assert database.first(select(1)) == (1,)
+    echo = select(bindparam("key", type_=Text))
+
+    def assert_answers():
+        assert database.first(echo, key="pooled") == ("pooled",)
+        assert database.lookup(echo, "held\0") == ("held\\x00",)
+
+    assert_answers()
     postgres.restart()
-    assert database.first(select(1)) == (1,)
+    assert_answers()
+    assert_answers()
     postgres.pause()
     try:
         with pytest.raises(Unavailable):
-            database.first(select(1))
+            database.lookup(echo, "frozen")
     finally:
         postgres.resume()
-    assert database.first(select(1)) == (1,)
+    assert_answers()
     database.close()
