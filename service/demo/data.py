@@ -12,6 +12,7 @@ from arch.data import nasdaq, sp500, vix, wti
 
 from service.demo.options import read_options
 from service.ingest import ReadLimits, ReadOptions, Upload, read_upload
+from trustcore.errors import InputError
 
 _MANY_ASSETS, _FITTED_OF_MANY = 8, 6
 _VOLATILITY_INDEX = re.compile(r"(?i)(?<![a-z])vix(cls)?(?![a-z])")
@@ -67,6 +68,11 @@ def make_plan(arguments: argparse.Namespace) -> Plan:
             "Using the daily S&P 500, NASDAQ, VIX and WTI series of the arch package, on their common dates."
         )
     upload = _peek(files, options)
+    if len(upload.assets) < 2:
+        raise InputError(
+            f"Only one asset was found, {upload.assets[0]!r}, and a fit needs at least 2. "
+            "Give a file that has several, or one file for each."
+        )
 
     levels = [asset for asset in upload.assets if _VOLATILITY_INDEX.search(asset)]
     if arguments.levels is not None:

@@ -8,7 +8,7 @@ from rich.table import Table
 _QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
 
-def _table(title: str, labels: list[str], figures: list[str], caption: str | None = None) -> Table:
+def _table(title: str, labels: list[str], figures: list[str], caption: str) -> Table:
     table = Table(*labels, title=title, caption=caption, box=box.SIMPLE_HEAD, collapse_padding=True)
     table.title_justify = table.caption_justify = "left"
     for heading in figures:
@@ -44,8 +44,9 @@ def verdict(fit: dict[str, Any]) -> str:
 def forecast_table(answer: dict[str, Any]) -> Table:
     table = _table(
         f"Forecast for {answer['target_time']}: quantiles",
-        ["Asset", "Quantity", "Margin"],
+        ["Asset", "Quantity"],
         [f"{probability:.0%}" for probability in _QUANTILES],
+        f"Margins: {', '.join(dict.fromkeys(each['margin'] for each in answer['forecasts']))}.",
     )
     for forecast in answer["forecasts"]:
         values = {quantile["probability"]: quantile["value"] for quantile in forecast["quantiles"]}
@@ -54,7 +55,7 @@ def forecast_table(answer: dict[str, Any]) -> Table:
             cells = [f"{scale * values[probability]:+.2f}%" for probability in _QUANTILES]
         else:
             cells = [f"{values[probability]:.4g}" for probability in _QUANTILES]
-        table.add_row(forecast["asset"], forecast["quantity"].replace("_", " "), forecast["margin"], *cells)
+        table.add_row(forecast["asset"], forecast["quantity"].replace("_", " "), *cells)
     return table
 
 

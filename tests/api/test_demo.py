@@ -49,7 +49,13 @@ def test_whatever_is_assumed_of_a_file_is_said(tmp_path):
     percent = plan(tmp_path, {"A": 100 * moves, "VIX": 500 * moves})
     assert percent.stream == {"kind": "log_returns", "unit": "percent", "timezone": "UTC", "asset_kinds": {}}
     assert "--unit" in " ".join(percent.notes)
-    told = plan(tmp_path, {"A": moves}, "--kind=simple_returns", "--unit=decimal", "--timezone=Asia/Tokyo")
+    told = plan(
+        tmp_path,
+        {"A": moves, "B": -moves},
+        "--kind=simple_returns",
+        "--unit=decimal",
+        "--timezone=Asia/Tokyo",
+    )
     assert (told.stream["kind"], told.stream["timezone"], told.notes) == ("simple_returns", "Asia/Tokyo", [])
 
 
@@ -60,5 +66,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path):
         main(["demo", str(file)])
     arguments = _parser(with_demo=True).parse_args(["demo", str(file), "--date-order", "dmy"])
     assert make_plan(arguments).options.date_order == "dmy"
+    with pytest.raises(SystemExit, match="one file for each"):
+        main(["demo", str(file), "--date-order=dmy", "--column=A"])
     with pytest.raises(SystemExit, match="absent"):
         main(["demo", str(tmp_path / "absent.csv")])
