@@ -4,7 +4,16 @@ import sys
 
 from benchmarks.accuracy.data import FOLDER, ROOT
 from benchmarks.accuracy.markdown import fill
-from validation import agreement, calibration, electricity, prior_scale, simulations, true_values, windows
+from validation import (
+    agreement,
+    backtests,
+    calibration,
+    electricity,
+    prior_scale,
+    simulations,
+    true_values,
+    windows,
+)
 
 STUDIES = {
     "true-values": true_values.run,
@@ -14,6 +23,7 @@ STUDIES = {
     "agreement": agreement.run,
     "windows": windows.run,
     "prior-scale": prior_scale.run,
+    "backtests": backtests.run,
 }
 NEED_MARKET_DATA = {"electricity", "windows", "prior-scale"}
 

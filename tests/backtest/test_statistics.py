@@ -82,3 +82,9 @@ def test_with_no_breaches_each_test_answers_or_says_why_not():
         assert "no breaches" in verdict.undefined
     assert "last step" in statistics.independence(first(1, 250)[::-1]).undefined
     assert "Every step" in statistics.independence(~none).undefined
+
+
+def test_shortfall_tests_reject_a_true_forecast_at_their_level():
+    histories = np.random.default_rng(6).normal(size=(600, 1000))
+    p_values = [[test.p_value for test in normal_shortfall_tests(losses, 0.99, 7)] for losses in histories]
+    assert_allclose(np.mean(np.less(p_values, 0.05), axis=0), 0.05, atol=0.027)  # three standard errors

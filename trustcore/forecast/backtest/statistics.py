@@ -13,6 +13,7 @@ Breaches = NDArray[np.bool_]
 
 _FEWEST_STEPS = 10
 _NULL_SAMPLES = 2000
+_BATCH_DRAWS = 1_000_000
 
 
 class Verdict(NamedTuple):
@@ -98,7 +99,11 @@ def shortfall_tests(
     ratios, pool = (losses / es)[losses > var], (tails / es[:, None]).ravel()
 
     def simulated_sums(counts: NDArray[np.int64]) -> Floats:
-        return np.array([pool[rng.integers(len(pool), size=count)].sum() for count in counts])
+        sums = []
+        for batch in np.array_split(counts, 1 + counts.sum() // _BATCH_DRAWS):
+            draws = pool[rng.integers(len(pool), size=batch.sum())]
+            sums.append(np.bincount(np.repeat(np.arange(len(batch)), batch), draws, len(batch)))
+        return np.concatenate(sums)
 
     def verdict(counts: NDArray[np.int64], divisor: float) -> Verdict:
         as_bad = int((simulated_sums(counts) >= ratios.sum()).sum())
