@@ -109,7 +109,7 @@ class Calendar:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         hours = tuple(None if pair is None else tuple(pair) for pair in record["hours"])
-        return cls(**record | {"slots": tuple(record["slots"]), "hours": hours})
+        return replace(cls(**record), slots=tuple(record["slots"]), hours=hours)
 
     def rewound(self) -> Self:
         return replace(self, last=None, shift=0)

@@ -30,7 +30,7 @@ def fit_diurnal(residuals: Floats, bars: Bars, calendar: Calendar) -> tuple[Floa
     days = np.cumsum(bars.new_day)[moved]
     squares = (residuals**2 / np.where(bars.opening, 1.0, bars.span))[moved]
     squares /= np.median(squares)
-    bin_weights = _INFORMATION * np.bincount(bins, minlength=bin_count + 1)
+    bin_weights = _INFORMATION * np.bincount(bins, minlength=bin_count + 1).astype(float)
     day_weights = _INFORMATION * np.bincount(days) + _LEVEL_PRECISION
     walk = _walk_precision(calendar, bin_of_slot)
 
@@ -39,9 +39,10 @@ def fit_diurnal(residuals: Floats, bars: Bars, calendar: Calendar) -> tuple[Floa
         return 0.5 * ((_NU + 1) * relative / (_NU + relative) - 1)
 
     def sweep(shape: Floats, levels: Floats, roughness: float) -> tuple[Floats, Floats, Floats]:
-        smoother = np.linalg.inv(_precision(walk, roughness, bin_weights))
+        precision = _precision(walk, roughness, bin_weights)
+        smoother = np.linalg.inv(precision)
         for _ in range(_SWEEPS):
-            target = bin_weights * shape + np.bincount(bins, pulls(shape, levels), bin_count + 1)
+            target: Floats = bin_weights * shape + np.bincount(bins, pulls(shape, levels), bin_count + 1)
             target[-1] += _OPENING_PRECISION * _OPENING_MEAN
             # A full scoring step overshoots when it starts far below the data.
             shape = shape + np.clip(smoother @ target - shape, -1.0, 1.0)

@@ -188,7 +188,7 @@ def fit_garch(
     opening, day_length = new_day, 1.0
     if form.intraday:
         calendar = Calendar.infer(times, timezone).rewound()
-        bars = Bars(*(column[-len(moves) :] for column in calendar.locate(times, spans_gaps)[1]))
+        bars = Bars._make(column[-len(moves) :] for column in calendar.locate(times, spans_gaps)[1])
         diurnal, opening_factor = fit_diurnal(np.where(still, 0.0, residuals), bars, calendar)
         factors, new_day, opening = _factors(bars, diurnal, opening_factor), bars.new_day, bars.opening
         day_length = float(len(calendar.slots) or np.bincount(np.cumsum(new_day)).max())

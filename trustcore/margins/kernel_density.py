@@ -128,4 +128,4 @@ class KernelMargin(Margin):
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        return cls(**record | {"disturbance": KernelDensity(np.array(record["disturbance"]))})
+        return replace(cls(**record), disturbance=KernelDensity(np.array(record["disturbance"])))

@@ -44,7 +44,7 @@ def look_up(coefficients: Floats, reach: float, scores: ArrayLike) -> Floats:
     """
     points = np.asarray(scores, dtype=float)
     values = np.empty(points.shape)
-    flat = np.require(points.reshape(-1), requirements="CW")
+    flat = np.require(points.reshape(-1), requirements=("C", "W"))
     evaluate_cubic(coefficients, -reach, 2.0 * reach / len(coefficients), flat, values.reshape(-1))
     np.copyto(values, points, where=np.isinf(points))
     with np.errstate(over="ignore"):

@@ -38,7 +38,8 @@ class Outcomes:
         scores, log_jacobians = np.empty((2, *values.shape))
         predictives: list[list[Predictive]] = []
         for column, margin in enumerate(margins):
-            own_values, times, joint = rows.series(column)
+            own_values, times, seen = rows.series(column)
+            joint = rows.joint[seen]
             predictives.append(forecasts := [])
             with blaming(assets[column]):
                 for row in range(len(times)):
