@@ -6,7 +6,10 @@ BIN := .venv/bin
 demo: .venv/.runtime
 	$(BIN)/trustrisk demo $(FILE)
 
+# Compiling first, on two cores, spares every test process from doing so.
 test: .venv/.dev
+	$(BIN)/python -c "import trustcore.inference as sampler; sampler.warm_up()" & \
+		$(BIN)/python -c "import trustcore.forecast as forecast; forecast.warm_up(sampler=False)"; wait
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/.dev

@@ -1,6 +1,6 @@
 """The service's speed over HTTP, each figure a ratio of two things timed side by side.
 
-`python -m benchmarks.http_speed` starts its own services, PostgreSQL and Redis, and reads ../shared/data.
+It starts its own services, PostgreSQL and Redis.
 """
 
 import http.client
@@ -18,36 +18,19 @@ import numpy as np
 import pandas as pd
 import psycopg
 
+from benchmarks.accuracy.data import FOLDER
+from benchmarks.accuracy.panels import DAILY
+from benchmarks.market import STANDARD_ASSETS
+from benchmarks.timing import Row, median_ratio, seconds_in_turn
 from service.settings import Settings
 from tests.support.api import finished, new_stream, ok
 from tests.support.servers import Postgres, Redis, wait_for
 from tests.support.service import Service
 
-Row = tuple[str, str, float]
-
-_DAILY = Path(__file__).resolve().parents[2] / "shared" / "data" / "us20_vix_daily_2010_2022.csv"
-_ASSETS = ["VIX", "AAPL", "JPM", "BAC", "MSFT", "XOM"]
+_ASSETS = list(STANDARD_ASSETS)
 _DENSITY = {"values": [[22.0, -0.01, 0.004, 0.002, -0.006, 0.01]]}
 _RISK = {"weights": dict.fromkeys(_ASSETS[1:], 0.2), "size": 100_000}
 _APPENDS = 60
-
-
-def _seconds(*calls: Callable[[], Any], turns: int, run: int = 1) -> np.ndarray:
-    """Times (calls, turns x run), after one unrecorded turn. Taking turns lets a slow moment hurt all alike.
-
-    Short calls come in runs, or what the server does after one answer would be charged to the other call.
-    """
-    times = np.empty((len(calls), 1 + turns, run))
-    for turn, index, repeat in np.ndindex(1 + turns, len(calls), run):
-        started = time.perf_counter()
-        calls[index]()
-        times[index, turn, repeat] = time.perf_counter() - started
-    return times[:, 1:].reshape(len(calls), -1)
-
-
-def _ratio(call: Callable[[], Any], baseline: Callable[[], Any], turns: int, run: int = 1) -> float:
-    ours, theirs = np.median(_seconds(call, baseline, turns=turns, run=run), axis=1)
-    return float(ours / theirs)
 
 
 class _Client(http.client.HTTPConnection):
@@ -75,10 +58,10 @@ def _during_a_fit(service: Service, stream: str, density: Callable[[], None]) ->
     endless = {"stream": stream, "sampler": {"chains": 16, "draws": 20_000}}
     idle, busy = [], []
     for _ in range(3):
-        idle.append(_seconds(density, turns=15, run=100))
+        idle.append(seconds_in_turn(density, turns=15, run=100))
         job = service.client.post("/v1/fits", json=endless).headers["location"]
         wait_for(lambda job=job: ok(service.client.get(job))["progress"] > 0, "the fit to be sampling")
-        busy.append(_seconds(density, turns=15, run=100))
+        busy.append(seconds_in_turn(density, turns=15, run=100))
         ok(service.client.post(f"{job}/cancel"))  # a 409 would show that it had ended too soon
         time.sleep(3)
     return float(np.quantile(busy, 0.99) / np.quantile(idle, 0.99))
@@ -119,31 +102,33 @@ def _bulk_upload(service: Service, client: _Client) -> float:
                 copy.write(text)
             connection.commit()
 
-        return _ratio(lambda: client.call(f"/v1/streams/{next(streams)}/observations", text)(), bare, repeats)
+        return median_ratio(
+            lambda: client.call(f"/v1/streams/{next(streams)}/observations", text)(), bare, repeats
+        )
 
 
 def _measure(service: Service, client: _Client) -> Iterator[Row]:
-    prices = pd.read_csv(_DAILY, index_col=0)
+    prices = pd.read_csv(FOLDER / DAILY, index_col=0)
     stream = new_stream(service.client, kind="prices", asset_kinds={"VIX": "levels"})
     client.call(f"/v1/streams/{stream}/observations", prices[_ASSETS].to_csv().encode())()
     fit = _fit(service, stream)
     health, density = client.call("/healthz"), client.call(f"{fit}/density", _DENSITY)
-    yield "Warm one-row density against /healthz", "at most 4x", _ratio(density, health, 20, 100)
+    yield "Warm one-row density against /healthz", "at most 4x", median_ratio(density, health, 20, 100)
     yield (
         "Warm dependence against /healthz",
         "at most 4x",
-        _ratio(client.call(f"{fit}/dependence"), health, 20, 100),
+        median_ratio(client.call(f"{fit}/dependence"), health, 20, 100),
     )
     rng = np.random.default_rng(1)
     yield (
         "Warm risk with 100,000 scenarios against NumPy's 100,000 x 6 t variates",
         "at most 5x",
-        _ratio(client.call(f"{fit}/risk", _RISK), lambda: rng.standard_t(6, (100_000, 6)), 40),
+        median_ratio(client.call(f"{fit}/risk", _RISK), lambda: rng.standard_t(6, (100_000, 6)), 40),
     )
     parent = service.worker or service.api
     for name, processes in (("an API", service.api.family()[:1]), ("a worker", parent.family()[1:])):
         megabytes = max(process.memory_info().rss for process in processes) / 1e6
-        yield f"Resident memory of {name} process after a fit, in MB", "reported", megabytes
+        yield f"Resident memory of {name} process after a fit, in MB", "", megabytes
     yield (
         "Density's 99th percentile during a fit against idle",
         "at most 5x",
@@ -154,7 +139,7 @@ def _measure(service: Service, client: _Client) -> Iterator[Row]:
     yield (
         "Append and forecast, a million rows against a thousand",
         "at most 2x",
-        _ratio(long, short, _APPENDS),
+        median_ratio(long, short, _APPENDS),
     )
     if not service.settings.embedded:
         yield (
@@ -180,8 +165,3 @@ def measure() -> list[Row]:
                 with closing(_Client("127.0.0.1", service.client.base_url.port)) as client:
                     rows += [(f"{name} ({mode})", *figures) for name, *figures in _measure(service, client)]
     return rows
-
-
-if __name__ == "__main__":
-    for name, target, figure in measure():
-        print(f"| {name} | {target} | {figure:.2f} |")

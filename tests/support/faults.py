@@ -2,7 +2,6 @@
 
 import json
 import signal
-import uuid
 from contextlib import nullcontext
 
 import psutil
@@ -38,7 +37,11 @@ class Rig(Service):
 
     def workers(self):
         def both_ready():
-            ready = [each for each in self.read(monitoring.live_workers) if each.ready and psutil.pid_exists(each.pid)]
+            ready = [
+                each
+                for each in self.read(monitoring.live_workers)
+                if each.ready and psutil.pid_exists(each.pid)
+            ]
             return len(ready) == 2 and ready
 
         return wait_for(both_ready, "both workers")
@@ -53,7 +56,9 @@ class Rig(Service):
         return response.json()["id"]
 
     def wait_until(self, job_id, *statuses):
-        return wait_for(lambda: (job := self.job(job_id)).status in statuses and job, f"a job to be {statuses}")
+        return wait_for(
+            lambda: (job := self.job(job_id)).status in statuses and job, f"a job to be {statuses}"
+        )
 
     def finished(self, job_id):
         return self.wait_until(job_id, "succeeded", "failed", "cancelled")
@@ -85,7 +90,9 @@ class Rig(Service):
     def endings(self, job_id, field="job_id"):
         """The outcome that each attempt at the job has logged."""
         lines = [json.loads(line) for line in self.log.splitlines() if job_id in line and line.endswith("}")]
-        return [line["outcome"] for line in lines if line["message"] == "job ended" and line.get(field) == job_id]
+        return [
+            line["outcome"] for line in lines if line["message"] == "job ended" and line.get(field) == job_id
+        ]
 
     def assert_one_result(self, job_id):
         job = self.finished(job_id)

@@ -13,7 +13,7 @@ from trustcore.forecast.notices import counted
 from trustcore.forecast.rows import blaming
 from trustcore.forecast.spec import FitSpec
 from trustcore.forecast.window import Window
-from trustcore.inference import SMALLEST_TAIL, cross_validate, fit_copula, fit_distribution
+from trustcore.inference import SMALLEST_TAIL, check_sample, cross_validate, fit_copula, fit_distribution
 from trustcore.inference.fit import progress_within
 from trustcore.inference.threads import Progress
 from trustcore.margins import Identity, Margin, ShiftedLog, fit_margin
@@ -53,6 +53,8 @@ def fit_margins(window: Window, spec: FitSpec) -> FittedMargins:
             if count
         ]
         scores = np.clip(scores, -reach, reach)
+        # An absurd value can flatten an asset's other uniforms, which the raw rows did not show.
+        check_sample(scores, [f"The uniform of asset {asset!r}" for asset in panel.assets])
     return FittedMargins(tuple(margins), scores, tuple(warnings))
 
 

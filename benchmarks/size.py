@@ -1,0 +1,76 @@
+"""Compile time, and the time and memory of wide fits. Each is measured in a new process."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.accuracy.data import read_table
+from benchmarks.accuracy.panels import DAILY
+from benchmarks.market import STANDARD_END, read_panel
+from benchmarks.timing import Row
+from trustcore import TrUST
+from trustcore.forecast import FitSpec, Panel, fit_model, prepare_window, warm_up
+
+
+def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _warm_up_seconds() -> float:
+    started = time.perf_counter()
+    warm_up(sampler=True)
+    return time.perf_counter() - started
+
+
+def _fit(panel: Panel) -> tuple[float, float]:
+    """Minutes on two threads and peak megabytes, for a default fit from returns to stored bytes."""
+    warm_up(sampler=True)
+    started, spec = time.perf_counter(), FitSpec(seed=1)
+    model = fit_model(prepare_window(panel, spec), spec, threads=2)
+    model.to_bytes()
+    if not model.converged:
+        raise RuntimeError(model.warnings[0])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return (time.perf_counter() - started) / 60, peak
+
+
+def _simulated(d: int) -> Panel:
+    """A market factor, five sectors and two skews: no real file here has this many assets."""
+    rng = np.random.default_rng(d)
+    loadings = np.c_[rng.uniform(0.4, 0.7, d), 0.45 * np.eye(5)[np.arange(d) % 5]]
+    omega = loadings @ loadings.T
+    np.fill_diagonal(omega, 1.0)
+    returns = 0.01 * TrUST(omega, rng.normal(scale=2 / np.sqrt(d), size=(d, 2)), 12.0).rvs(1040, rng)
+    times = np.arange(1040).astype("datetime64[D]")
+    return Panel(tuple(f"A{index}" for index in range(d)), times, returns, ("log_returns",) * d)
+
+
+def measure() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, TRUSTRISK_CACHE_DIR=folder):
+        yield (
+            "Compiling every kernel of the default path, seconds",
+            "under 60",
+            _in_new_process(_warm_up_seconds),
+        )
+        yield "Loading them from the cache afterwards, seconds", "", _in_new_process(_warm_up_seconds)
+    shares = [asset for asset in read_table(DAILY).columns if asset != "VIX"]
+    minutes, megabytes = _in_new_process(_fit, read_panel(DAILY, shares, STANDARD_END))
+    yield "20 real assets to convergence, minutes", "under 5", minutes
+    yield "Its peak memory, MB", "under 1,000", megabytes
+
+
+def measure_widest() -> Iterator[Row]:
+    for d in (40, 60, 80):
+        minutes, megabytes = _in_new_process(_fit, _simulated(d))
+        yield f"{d} simulated assets to convergence, minutes", "under 15", minutes
+        yield "Its peak memory, MB", "", megabytes
