@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TAILS = np.array([1e-10, 1e-5, 0.02, 0.5])
 OPPOSED = np.array([[1.0, 0.5], [0.5, 1.0]]), np.array([[50.0, -50.0], [20.0, -20.0]])
+FAINT = np.eye(2), np.array([[0.0, 0.0, 5e-8, -5.2], [-5.2, 5.2, -5.2, -5.2]])
 
 
 @st.composite
@@ -31,7 +32,7 @@ def models(draw):
 
 def extremes(test):
     for nu in (2.01, 200.0, np.inf):
-        test = example((*OPPOSED, nu))(test)
+        test = example((*OPPOSED, nu))(example((*FAINT, nu))(test))
     return settings(max_examples=60)(given(models())(test))
 
 

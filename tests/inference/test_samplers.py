@@ -148,8 +148,8 @@ def test_labels_are_aligned_on_the_papers_second_process():
     posterior = fit_distribution(truth.rvs(1040, rng=1), seed=1)
     assert posterior.diagnostics.converged
     assert (np.sign(posterior.delta[..., 0]) == np.sign(posterior.delta[0, 0, :, 0])).all()
-    found = posterior.delta.mean(axis=(0, 1))
-    assert found[np.argsort(-found[:, 0])] == pytest.approx(truth.delta, abs=0.15)
+    found = posterior.delta[:, :, np.argsort(-posterior.delta[0, 0, :, 0])]
+    assert (np.abs(found.mean(axis=(0, 1)) - truth.delta) < 3 * found.std(axis=(0, 1))).all()
     variances = 1 - np.sum(posterior.delta.mT * np.linalg.solve(posterior.omega, posterior.delta.mT), axis=2)
     assert 0.05 < (variances[..., 0] > variances[..., 1]).mean() < 0.95
     assert variances[..., 0].mean() < variances[..., 1].mean()

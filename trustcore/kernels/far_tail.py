@@ -48,7 +48,8 @@ def _cross_panel(root: int, slopes: Floats, low: float, width: float, state: Flo
         for k in range(n):
             if not face >> k & 1:
                 child, slope = face | 1 << k, slopes[face, k]
-                offset = state[child, _LEVEL] - _half_square(low * slope) - top
+                # Far out, levels pass 1e20, and rounding could lift this above 0 by enough to overflow.
+                offset = min(state[child, _LEVEL] - _half_square(low * slope) - top, 0.0)
                 start, stride = low * slope, width * slope
                 height = stride / math.sqrt(2.0 * math.pi)
                 for i in range(size):
