@@ -63,8 +63,8 @@ export function band(x, lower, upper, name, color, rest) {
 }
 
 /** An upright dashed line with a label. */
-export function marker(x, text, color) {
-  const label = { text, textposition: "end", textangle: 0, xanchor: "left", yanchor: "top", font: { color } };
+export function marker(x, text, color, xanchor = "left") {
+  const label = { text, textposition: "end", textangle: 0, xanchor, yanchor: "top", font: { color } };
   return {
     type: "line",
     x0: x,

@@ -23,8 +23,8 @@ function lossCard(risk, calm, factor, show) {
   const traces = [{ type: "bar", x, y, name: "Under the stress", marker: { color }, hovertemplate }];
   if (calm) traces.push(line(...outline(calm.histogram, factor), "Without it", GREY, { hovertemplate }));
   const shapes = [
-    marker(factor * worst.var, ` VaR ${level(worst.level)}`, VERMILION),
-    marker(factor * worst.es, `<br> ES ${level(worst.level)}`, INK),
+    marker(factor * worst.var, `VaR ${level(worst.level)} `, VERMILION, "right"),
+    marker(factor * worst.es, ` ES ${level(worst.level)}`, INK),
   ];
   const layout = {
     bargap: 0.08,
@@ -99,7 +99,8 @@ async function results(page, fit, { weights, stress, horizon }) {
     contributionCard(risk, factor, show),
     h(
       "p.muted",
-      `Losses ${span}, from ${counted(risk.size, "scenario")} and ${whole(risk.effective_draws)} effective posterior draws.`,
+      `Losses ${span}, from ${counted(risk.size, "scenario")} and ${whole(risk.effective_draws)} effective posterior draws. `,
+      "For a copula, intervals cover the dependence only, not each asset's own volatility, so they understate the uncertainty.",
     ),
   ];
 }
