@@ -6,12 +6,13 @@ import json
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from trustcore import InputError, TrUSTCopula, cross_validate, fit_copula, fit_distribution
 from trustcore.inference import posterior_from_arrays, posterior_to_arrays
 from trustcore.inference.criteria import stacking_weights
 from trustcore.inference.diagnostics import diagnose
+from trustcore.inference.mixing import rhat_and_ess
 from trustcore.inference.nuts import NutsChains
 from trustcore.inference.pareto import leave_one_out
 
@@ -62,6 +63,23 @@ def test_each_fault_spoils_the_verdict():
     assert "diverged" in diagnose({"x": good}, 41).problems[0]
     stuck = diagnose({"x": np.ones((4, 1000))}, 0)
     assert not stuck.converged and np.isfinite([stuck.max_rhat, stuck.min_ess]).all()
+    assert "disagree on y" in diagnose({"x": good, "y": np.where(good > 3, np.nan, good)}, 0).problems[0]
+
+
+@pytest.mark.parametrize(("chains", "draws"), [(4, 8), (2, 11), (3, 14), (4, 251), (1, 400), (4, 2000)])
+def test_rhat_and_ess_match_arviz(chains, draws):
+    rng = np.random.default_rng(0)
+    memories = np.linspace(-0.95, 0.999, 90)
+    values = np.array(
+        [signal.lfilter([1], [1, -memory], rng.normal(size=(chains, draws))) for memory in memories]
+    )
+    values[0::5] = values[0::5].round(1)  # ties, as after rejected moves
+    values[1::5, 0] += 1
+    values[2::5, 0] *= 3
+    rhat, ess = rhat_and_ess(values)
+    compared = values if chains > 1 else values.reshape(len(values), 2, -1)
+    assert rhat == pytest.approx(array_stats.rhat(compared), rel=1e-9)
+    assert ess == pytest.approx(array_stats.ess(values), rel=1e-9)
 
 
 def test_auto_prefers_the_true_order(stacked):

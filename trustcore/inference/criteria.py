@@ -12,6 +12,7 @@ from trustcore.inference.threads import Crew
 
 _LOO_DRAWS = 600
 _FEWEST_LOO_DRAWS = 25
+_ROWS_A_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def assess(target: Target, theta: Floats, log_likelihood: Floats, crew: Crew) ->
         lambda block: [target.row_log_likelihoods(draw) for draw in block], np.array_split(chosen, 8)
     )
     rows = np.ascontiguousarray(np.concatenate(blocks).T)
-    scores, pareto_k = leave_one_out(rows)
+    smoothed = crew.map(leave_one_out, np.split(rows, range(_ROWS_A_BLOCK, len(rows), _ROWS_A_BLOCK)))
+    scores, pareto_k = np.concatenate(smoothed, axis=1)
     peak = rows.max(axis=1)
     in_sample = peak + np.log(np.exp(rows - peak[:, None]).mean(axis=1))
 

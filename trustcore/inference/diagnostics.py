@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from trustcore._types import Floats
+from trustcore.inference.mixing import rhat_and_ess
 
 MAX_RHAT = 1.01
 MIN_ESS = 400.0
 MAX_DIVERGENT_SHARE = 0.01
+# Quantities judged together, which bounds the memory of a wide fit's check.
+_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,11 @@ def diagnose(quantities: dict[str, Floats], divergences: int) -> Diagnostics:
     """`quantities` maps a name to its draws, (chains, draws)."""
     names, values = list(quantities), np.array(list(quantities.values()))
     chains, draws = values.shape[1:]
-    # R-hat needs two chains, so a lone one is judged by its halves.
-    compared = values if chains > 1 else values[:, 0, draws % 2 :].reshape(len(names), 2, -1)
-    with np.errstate(all="ignore"):
-        # A chain that never moved has no variance; it is as far from converged as can be said in JSON.
-        rhat = np.minimum(np.nan_to_num(array_stats.rhat(compared), nan=np.inf), 1e6)
-        ess = np.where(rhat < 1e6, np.nan_to_num(array_stats.ess(values)), 0.0)
+    blocks = [rhat_and_ess(values[start : start + _BLOCK]) for start in range(0, len(names), _BLOCK)]
+    rhat, ess = np.concatenate(blocks, axis=1)
+    # A chain that never moved has no variance; it is as far from converged as can be said in JSON.
+    rhat = np.minimum(np.nan_to_num(rhat, nan=np.inf), 1e6)
+    ess = np.where(rhat < 1e6, np.nan_to_num(ess), 0.0)
     problems = []
     if rhat.max() > MAX_RHAT:
         problems.append(

@@ -1,4 +1,4 @@
-"""Pareto-smoothed leave-one-out scores (Vehtari and others 2024), for all rows at once.
+"""Pareto-smoothed leave-one-out scores (Vehtari and others 2024), for many rows at once.
 
 ArviZ does the same a row at a time, which would add a tenth to a whole fit. The tests compare the two.
 """
@@ -10,7 +10,6 @@ from trustcore._types import Floats
 
 # The shape's estimate is drawn towards 0.5 as if by this many more draws.
 _PRIOR_DRAWS = 10
-_BLOCK = 256
 
 
 def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
@@ -26,7 +25,9 @@ def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
     return (count * shape + _PRIOR_DRAWS / 2) / (count + _PRIOR_DRAWS), -shape / rate
 
 
-def _smooth_block(log_likelihoods: Floats) -> tuple[Floats, Floats]:
+@np.errstate(all="ignore")
+def leave_one_out(log_likelihoods: Floats) -> tuple[Floats, Floats]:
+    """Each row's score and Pareto k, from (rows, draws). k is NaN where the draws have no tail to fit."""
     draws = log_likelihoods.shape[1]
     count = int(min(draws / 5, 3 * np.sqrt(draws)))
     ordered = np.sort(-log_likelihoods, axis=1)
@@ -45,13 +46,3 @@ def _smooth_block(log_likelihoods: Floats) -> tuple[Floats, Floats]:
         + np.exp(np.log(np.maximum(tail, 1e-300)) - np.maximum(log_ratios[:, -count:], -690)).sum(axis=1)
     )
     return np.log(weighted / (ratios[:, :-count].sum(axis=1) + tail.sum(axis=1))) - top, shape
-
-
-def leave_one_out(log_likelihoods: Floats) -> tuple[Floats, Floats]:
-    """Each row's score and Pareto k, from (rows, draws). k is NaN where the draws have no tail to fit."""
-    with np.errstate(all="ignore"):
-        blocks = [
-            _smooth_block(log_likelihoods[at : at + _BLOCK]) for at in range(0, len(log_likelihoods), _BLOCK)
-        ]
-    scores, shapes = map(np.concatenate, zip(*blocks, strict=True))
-    return scores, shapes

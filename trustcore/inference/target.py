@@ -93,13 +93,13 @@ class Target:
 
     def row_log_likelihoods(self, theta: Floats) -> Floats:
         """(n,), or NaN where the posterior cannot be evaluated."""
-        point = self.point(theta)
-        if not np.isfinite(point[-1]):
-            return np.full(len(self.data), np.nan)
         d, work = self.shape.d, self.sample.work
+        out = np.zeros(self.point_size - self.size - 1 if self.shape.located else 0)
+        if not np.isfinite(log_posterior(np.array(theta), self.sample, out)):
+            return np.full(len(self.data), np.nan)
         rows = work[4 * d + 3 * self.shape.q + ROW_LOG_DENSITY] + self._row_offsets
         if self.shape.located:
-            return rows + np.log(point[-1 - 2 * d : -1 - d]).sum()
+            return rows + np.log(out[-2 * d : -d]).sum()
         return rows + np.bincount(self._rows.ravel(), np.log(work[2 * d : 3 * d]).ravel())
 
     def parameters(self, points: Floats) -> Parameters:

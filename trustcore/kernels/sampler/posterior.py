@@ -50,7 +50,7 @@ def log_posterior(theta: Floats, sample: Sample, out: Floats) -> float:
     """The log posterior density of centred coordinates, up to a constant; -inf where it cannot be evaluated.
 
     `out` receives the gradient, then the log-likelihood (for a copula, of the logits), nu, and the flattened
-    precision, alpha and affine map.
+    precision, alpha and affine map. A copula's `out` may be empty, when only the rows left in `work` are wanted.
     """
     shape = sample.shape
     natural, log_prior, trace = from_centred(theta, shape)
@@ -68,6 +68,8 @@ def log_posterior(theta: Floats, sample: Sample, out: Floats) -> float:
         if math.isnan(value):
             return -math.inf
         value += joint_log_density(natural, sample.work, sample.chi_rules, by)
+        if out.size == 0:
+            return value + log_prior
         by_density, by_tail = pull_back_quantiles(knots, tables.density, tables.tail, sample)
         by_rays, by_nu = pull_back_tables(tables, rays, nu, by_density, by_tail)
         by.scalars[0, NU] += by_nu
