@@ -19,7 +19,7 @@ from service.store.serving import Serving
 from service.store.streams import stream_by_id
 from trustcore.forecast import FittedModel, Forecaster
 
-_WORKING_BYTES = 2**20  # an allowance for what a model works out and keeps once it is used
+_TABLE_BYTES_AN_ASSET = 5 * 2**18  # an allowance for what a model works out and keeps once it is used
 _STREAM_GONE = "The fit's stream has been deleted, so the forecast starts from the fit's own rows."
 
 
@@ -37,7 +37,7 @@ class CachedFit:
         with database.read() as connection:
             stored = read_data(connection, fit_id, "result")
         self.model = FittedModel.from_bytes(stored)
-        self.size = len(stored) + _WORKING_BYTES
+        self.size = len(stored) + _TABLE_BYTES_AN_ASSET * len(self.model.assets)
         self._database, self._id = database, fit_id
         self._newest: Position | None = None
         self._moving = threading.Lock()

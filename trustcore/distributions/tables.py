@@ -1,5 +1,7 @@
 """Fast maps between a standardised margin's values and its scores, logit(u), for a batch of draws."""
 
+from functools import cached_property
+
 import numpy as np
 
 from trustcore._types import Floats, Ints
@@ -23,6 +25,10 @@ class MarginTables:
             standard.delta.copy(), standard.sigma.copy(), standard.nu, self._knots, self._layouts
         )
 
+    @cached_property
+    def _knots_across_draws(self) -> Floats:
+        return np.ascontiguousarray(self._knots.transpose(1, 2, 0, 3))
+
     def scores(self, values: Floats, draws: Ints, columns: Ints) -> Floats:
         """The scores of values (rows, columns), each row under its own draw."""
         out = np.empty(values.shape)
@@ -38,5 +44,7 @@ class MarginTables:
         values, log_slopes = np.empty((len(draws), *scores.shape)), np.empty((len(draws), *scores.shape))
         scores = np.ascontiguousarray(scores)
         order = np.ascontiguousarray(scores.T.argsort(axis=1))
-        look_up_quantiles(self._knots, self._layouts, draws, columns, scores, order, values, log_slopes)
+        look_up_quantiles(
+            self._knots_across_draws, self._layouts, draws, columns, scores, order, values, log_slopes
+        )
         return values, log_slopes

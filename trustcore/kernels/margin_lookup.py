@@ -121,7 +121,7 @@ def _beyond(
 
 @vector_kernel
 def look_up_quantiles(
-    knots: Floats,
+    across_draws: Floats,
     layouts: Floats,
     draws: Ints,
     columns: Ints,
@@ -132,9 +132,10 @@ def look_up_quantiles(
 ) -> None:
     """z and log dz/dscore, both (draws, rows, columns), at the scores (rows, columns) under each of the draws.
 
-    `order` (columns, rows) sorts each column's scores, so that one pass along a table serves them all.
+    `order` (columns, rows) sorts each column's scores, so that one pass along a table serves them all. `across_draws`
+    holds the knots as (columns, knots, draws, 3): a score falls near one knot in every draw, so few pages are read.
     """
-    rows = scores.shape[0]
+    knots, rows = across_draws.transpose(2, 0, 1, 3), scores.shape[0]
     # Neighbouring draws have similar tables, so each pass starts where the last one did.
     starts, units = np.empty(len(columns), np.int64), np.empty(z.shape)
     for index in range(len(draws)):
