@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from trustcore import TrUST, TrUSTCopula, fit_copula, fit_distribution
 from trustcore.inference import criteria, mixture_of
-from trustcore.inference.nuts import compiled_sampler, refine_factor
+from trustcore.inference.nuts import compiled_sampler, refine_factor, triangular
 from trustcore.kernels.sampler import nuts
 
 OMEGA = np.array([[1, 0.5, 0.3], [0.5, 1, 0.811], [0.3, 0.811, 1]])
@@ -63,8 +63,7 @@ def test_nuts_draws_from_any_density():
     tuning, rng = np.array([np.log(0.25), 0.8, 0, 1]), np.random.default_rng(0)
     run = compiled_sampler(numba.typeof(shapes))
     assert (
-        run(log_gammas, shapes, current, factor, factor.T.copy(), tuning, rng, 10**9, points, statistics)
-        == count
+        run(log_gammas, shapes, current, triangular(factor), tuning, rng, 10**9, points, statistics) == count
     )
     for shape, draws in zip(shapes, points.T, strict=False):
         for level in (0.02, 0.5, 0.98):
@@ -77,6 +76,8 @@ def test_mass_matrix_recovers_a_normal_covariance():
     positions = rng.multivariate_normal(np.zeros(3), OMEGA, (4, 500))
     factor = refine_factor(np.eye(3), positions, -positions @ np.linalg.inv(OMEGA))
     assert factor @ factor.T == pytest.approx(OMEGA, rel=0.03)
+    lower = np.tril(triangular(factor))
+    assert lower @ lower.T == pytest.approx(factor @ factor.T, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", ["nuts", "augmented"])

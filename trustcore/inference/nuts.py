@@ -37,8 +37,14 @@ def compiled_sampler(context: Any) -> Callable[..., int]:
     vector, matrix = numba.float64[::1], numba.float64[:, ::1]
     density = numba.types.FunctionType(numba.float64(vector, context, vector))
     generator = numba.typeof(np.random.default_rng())
-    signature = (density, context, vector, matrix, matrix, vector, generator, numba.int64, matrix, matrix)
+    factor = numba.float32[:, ::1]
+    signature = (density, context, vector, factor, vector, generator, numba.int64, matrix, matrix)
     return nuts.run_nuts.compile(signature)  # type: ignore[attr-defined]
+
+
+def triangular(factor: Floats) -> np.ndarray:
+    """The same mass matrix's factor, in the form that `run_nuts` takes."""
+    return np.ascontiguousarray(np.linalg.qr(factor.T, mode="r").T, np.float32)
 
 
 def _matrix_power(matrix: Floats, power: float) -> Floats:
@@ -90,12 +96,12 @@ class NutsChains:
         target = self._target
         points = np.empty((len(self._rngs), count, target.point_size))
         statistics = np.zeros((len(self._rngs), count, nuts.STATISTICS))
-        factor, transposed = self._factor.copy(), self._factor.T.copy()
+        factor = triangular(self._factor)
         budget = max(1, _CELLS_A_PIECE // (target.data.size + 2000) >> max(target.shape.q - 2, 0))
 
         def chain(index: int) -> Iterator[float]:
             tuning = np.array([self._log_step, _TARGET_ACCEPTANCE, gain, 3.0])
-            state, done = (self._current[index], factor, transposed, tuning, self._rngs[index]), 0
+            state, done = (self._current[index], factor, tuning, self._rngs[index]), 0
             while done < count:
                 made = self._run(
                     log_posterior,

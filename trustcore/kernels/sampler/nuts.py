@@ -1,6 +1,8 @@
 """The No-U-Turn sampler with multinomial draws (Hoffman and Gelman 2014; Betancourt 2017), for any log density.
 
 Momenta live in the whitened space, where the mass matrix is the identity; `factor` maps them to the coordinates.
+It is lower triangular and in single precision, because reading it is most of a wide fit's work. Any factor is valid,
+so its rounding does not change the distribution sampled.
 """
 
 import math
@@ -31,14 +33,22 @@ def _copy(source: Floats, destination: Floats) -> None:
 
 
 @inner_kernel
-def _apply(matrix: Floats, vector: Floats, out: Floats) -> None:
-    """out = matrix.T @ vector."""
-    for j in range(matrix.shape[1]):
-        out[j] = 0.0
-    for i in range(matrix.shape[0]):
-        entry = vector[i]
-        for j in range(matrix.shape[1]):
-            out[j] += entry * matrix[i, j]
+def _velocity(factor: np.ndarray, momentum: Floats, out: Floats) -> None:
+    """out = factor @ momentum."""
+    for i in range(len(factor)):
+        total = 0.0
+        for j in range(i + 1):
+            total += factor[i, j] * momentum[j]
+        out[i] = total
+
+
+@inner_kernel
+def _force(factor: np.ndarray, gradient: Floats, out: Floats) -> None:
+    """out = factor.T @ gradient."""
+    for i in range(len(factor)):
+        entry, out[i] = gradient[i], 0.0
+        for j in range(i + 1):
+            out[j] += entry * factor[i, j]
 
 
 @inner_kernel
@@ -66,8 +76,7 @@ def _transition(
     log_density: Callable[..., float],
     context: Any,
     current: Floats,
-    factor: Floats,
-    transposed: Floats,
+    factor: np.ndarray,
     step: float,
     rng: np.random.Generator,
     statistics: Floats,
@@ -84,7 +93,7 @@ def _transition(
         energy += 0.5 * momenta[0, i] ** 2
     for side in range(2):
         _copy(current, ends[side])
-        _apply(factor, current[size:], forces[side])
+        _force(factor, current[size:], forces[side])
 
     log_weight, acceptance, leapfrogs, stop = 0.0, 0.0, 0, False
     for depth in range(MAX_DEPTH):
@@ -97,11 +106,11 @@ def _transition(
         for leaf in range(1, (1 << depth) + 1):
             for i in range(size):
                 momentum[i] += 0.5 * signed * force[i]
-            _apply(transposed, momentum, velocity)
+            _velocity(factor, momentum, velocity)
             for i in range(size):
                 point[i] += signed * velocity[i]
             point[-1] = log_density(point[:size], context, point[size:-1])
-            _apply(factor, point[size:], force)
+            _force(factor, point[size:], force)
             top += 1
             gain = energy + point[-1]
             for i in range(size):
@@ -149,8 +158,7 @@ def run_nuts(
     log_density: Callable[..., float],
     context: Any,
     current: Floats,
-    factor: Floats,
-    transposed: Floats,
+    factor: np.ndarray,
     tuning: Floats,
     rng: np.random.Generator,
     budget: int,
@@ -167,7 +175,7 @@ def run_nuts(
             return index
         row = statistics[index]
         row[LOG_STEP] = tuning[TUNED_LOG_STEP]
-        _transition(log_density, context, current, factor, transposed, math.exp(row[LOG_STEP]), rng, row)
+        _transition(log_density, context, current, factor, math.exp(row[LOG_STEP]), rng, row)
         _copy(current, points[index])
         tuning[AGE] += 1.0
         tuning[TUNED_LOG_STEP] += tuning[GAIN] * (row[ACCEPTANCE] - tuning[TARGET]) / math.sqrt(tuning[AGE])
