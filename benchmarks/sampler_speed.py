@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -32,7 +33,9 @@ from trustcore.kernels.sampler.model import Shape
 from worker.runner import Runner
 
 ROWS = 1040
-_SEEDS = range(1, 9)
+_SEEDS = range(1, 13)
+# The length of a run to convergence varies by a third from seed to seed.
+_REFIT_SEEDS = range(1, 41)
 
 
 def _timed(call: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> tuple[float, Any]:
@@ -63,8 +66,8 @@ def _scipy_t_copula(u: Floats, correlation: Floats, nu: float) -> float:
 def _cold_and_warm(u: Floats, earlier: Floats) -> Iterator[Row]:
     controls = pyvinecopulib.FitControlsVinecop(family_set=pyvinecopulib.families.parametric, num_threads=1)
     vine, cold, warm, gaps = [], [], [], []
-    for seed in _SEEDS:
-        if seed <= 3:
+    for seed in _REFIT_SEEDS:
+        if seed % 8 == 0:
             vine.append(
                 _timed(lambda: pyvinecopulib.Vinecop.from_data(np.asfortranarray(u), controls=controls))[0]
             )
@@ -84,20 +87,23 @@ def _cold_and_warm(u: Floats, earlier: Floats) -> Iterator[Row]:
         "at most 3x",
         np.mean(cold) / np.mean(vine),
     )
-    yield (
-        "Refit after 26 new rows, times faster than a cold fit",
-        "at least 1.5x",
-        np.mean(cold) / np.mean(warm),
-    )
-    yield "Largest gap between their posterior means, in posterior sd", "under 0.3", np.max(gaps)
+    gain = np.mean(cold) / np.mean(warm)
+    yield "Refit after 26 new rows, times faster than a cold fit", "at least 1.5x", gain
+    yield "Its standard error", "", stats.sem(np.subtract(cold, gain * np.array(warm))) / np.mean(warm)
+    yield "Largest gap between their posterior means, in posterior sd", "", np.max(gaps)
 
 
-def _against_algorithm_1(u: Floats) -> float:
+def _against_algorithm_1(u: Floats) -> Iterator[Row]:
     rates = []
-    for method in ("nuts", "augmented"):
+    for method, name in (("nuts", "NUTS"), ("augmented", "Algorithm 1")):
         seconds, fit = _timed(partial(fit_copula, u, 2, "diffuse", 1, method=method, draws=3000))
         rates.append(fit.diagnostics.min_ess / seconds)
-    return rates[0] / rates[1]
+        yield (
+            f"Smallest ESS in 12,000 kept draws under the diffuse prior: {name}",
+            "",
+            fit.diagnostics.min_ess,
+        )
+    yield "That ESS a CPU second, NUTS against Algorithm 1", "at least 200x", rates[0] / rates[1]
 
 
 def _job_against_sampling() -> float:
@@ -127,27 +133,22 @@ def _job_against_sampling() -> float:
 
 
 def _two_threads(u: Floats) -> Iterator[Row]:
-    one, two = np.transpose(
-        [
-            [
-                _timed(partial(_converged_fit, u, seed, threads=count), time.perf_counter)[0]
-                for count in (1, 2)
-            ]
-            for seed in _SEEDS
-        ]
-    )
-    yield "Two threads, times faster than one", "at least 1.8x", one.sum() / two.sum()
     gradient = _gradient(np.tile(u, (10, 1)), 2)
 
-    def bare(threads: int) -> None:
+    def bare(seed: int, threads: int) -> None:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda _: [gradient() for _ in range(300)], range(2)))
+            list(pool.map(lambda _: [gradient() for _ in range(250)], range(4)))
 
-    yield (
-        "The same for the bare kernel, which is this machine's ceiling",
-        "",
-        median_ratio(partial(bare, 1), partial(bare, 2), 5),
+    calls = list(product((partial(_converged_fit, u), bare), (1, 2)))
+    fit_one, fit_two, bare_one, bare_two = np.sum(
+        [
+            [_timed(partial(call, seed, threads=count), time.perf_counter)[0] for call, count in calls]
+            for seed in _SEEDS
+        ],
+        axis=0,
     )
+    yield "Two threads, times faster than one", "at least 1.8x", fit_one / fit_two
+    yield "The same for the bare kernel, which is the machine's ceiling", "", bare_one / bare_two
 
 
 def _scaling(u: Floats) -> Iterator[Row]:
@@ -161,7 +162,7 @@ def _scaling(u: Floats) -> Iterator[Row]:
         yield f"{name}: gradient", target, median_ratio(_gradient(*larger), _gradient(*smaller), 500)
         seconds = [
             [_timed(partial(_converged_fit, data, seed, q=q))[0] for data, q in (larger, smaller)]
-            for seed in _SEEDS[:3]
+            for seed in _SEEDS[:4]
         ]
         yield f"{name}: converged fit", target, float(np.divide(*np.sum(seconds, axis=0)))
 
@@ -179,11 +180,7 @@ def measure() -> Iterator[Row]:
         speedup,
     )
     yield from _cold_and_warm(u, rows[:ROWS])
-    yield (
-        "Smallest ESS a CPU second against Algorithm 1's, diffuse prior",
-        "at least 200x",
-        _against_algorithm_1(u),
-    )
+    yield from _against_algorithm_1(u)
     yield "A whole job against its sampling alone", "at most 1.3x", _job_against_sampling()
     yield from _two_threads(u)
     yield from _scaling(u)

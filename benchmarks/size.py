@@ -1,5 +1,7 @@
 """Compile time, and the time and memory of wide fits. Each is measured in a new process."""
 
+import itertools
+import math
 import multiprocessing
 import os
 import resource
@@ -20,6 +22,8 @@ from benchmarks.timing import Row
 from trustcore import TrUST
 from trustcore.forecast import FitSpec, Panel, fit_model, prepare_window, warm_up
 
+_MOST_MINUTES = 15
+
 
 def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -33,15 +37,25 @@ def _warm_up_seconds() -> float:
 
 
 def _fit(panel: Panel) -> tuple[float, float]:
-    """Minutes on two threads and peak megabytes, for a default fit from returns to stored bytes."""
+    """Minutes on two threads and peak megabytes, from returns to stored bytes. Infinite if it runs out of time."""
     warm_up(sampler=True)
     started, spec = time.perf_counter(), FitSpec(seed=1)
-    model = fit_model(prepare_window(panel, spec), spec, threads=2)
-    model.to_bytes()
-    if not model.converged:
-        raise RuntimeError(model.warnings[0])
+
+    def minutes(_: float = 1.0) -> float:
+        if (spent := (time.perf_counter() - started) / 60) > _MOST_MINUTES:
+            raise TimeoutError
+        return spent
+
+    try:
+        model = fit_model(prepare_window(panel, spec), spec, threads=2, progress=minutes)
+        model.to_bytes()
+        if not model.converged:
+            raise RuntimeError(model.warnings[0])
+        spent = minutes()
+    except TimeoutError:
+        spent = math.inf
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return (time.perf_counter() - started) / 60, peak
+    return spent, peak
 
 
 def _simulated(d: int) -> Panel:
@@ -70,7 +84,9 @@ def measure() -> Iterator[Row]:
 
 
 def measure_widest() -> Iterator[Row]:
-    for d in (40, 60, 80):
+    for d in itertools.count(40, 20):
         minutes, megabytes = _in_new_process(_fit, _simulated(d))
-        yield f"{d} simulated assets to convergence, minutes", "under 15", minutes
+        yield f"{d} simulated assets to convergence, minutes", f"under {_MOST_MINUTES}", minutes
         yield "Its peak memory, MB", "", megabytes
+        if minutes > _MOST_MINUTES:
+            return

@@ -1,5 +1,6 @@
 """`make bench`: run the parts named on the command line, or all, and write them into docs/performance.md."""
 
+import math
 import sys
 from collections.abc import Callable, Iterable
 
@@ -18,6 +19,12 @@ PARTS: dict[str, Callable[[], Iterable[Row]]] = {
 }
 
 
+def _text(figure: float) -> str:
+    if math.isinf(figure):
+        return "not finished"
+    return f"{figure:,.0f}" if figure >= 100 else f"{figure:.2f}"
+
+
 def main(names: list[str]) -> None:
     if not FOLDER.is_dir():
         sys.exit("This benchmark needs the market data in ../shared/data, which is not part of the project.")
@@ -27,7 +34,7 @@ def main(names: list[str]) -> None:
         rows = []
         with threadpool_limits(1):
             for measure, target, figure in PARTS[name]():
-                rows.append([measure, target, f"{figure:,.0f}" if figure >= 100 else f"{figure:.2f}"])
+                rows.append([measure, target, _text(figure)])
                 print(" | ".join(rows[-1]), flush=True)
         fill(ROOT / "docs" / "performance.md", name, table(["Measure", "Target", "Measured"], rows))
 
