@@ -38,6 +38,7 @@ class CachedFit:
             stored = read_data(connection, fit_id, "result")
         self.model = FittedModel.from_bytes(stored)
         self.size = len(stored) + _TABLE_BYTES_AN_ASSET * len(self.model.assets)
+        self.has_answered_density = False  # so its kernels are compiled and its tables built
         self._database, self._id = database, fit_id
         self._newest: Position | None = None
         self._moving = threading.Lock()
@@ -62,6 +63,13 @@ class CachedFit:
                 if (newest := self._newest) is None or newest.revision != serving.revision:
                     newest = self._newest = self._moved(newest, serving.stream_id, None)
         return newest
+
+    def warm_position(self, serving: Serving) -> Position | None:
+        """The newest position, if a joint density from it needs nothing read or built."""
+        newest = self._newest
+        return (
+            newest if self.has_answered_density and newest and newest.revision == serving.revision else None
+        )
 
     def _position_at(self, stream_id: str | None, revision: int | None, as_of: datetime) -> Position:
         """`revision` is only part of the cache's key."""
@@ -101,6 +109,9 @@ class FitCache:
     def __init__(self, database: Database, capacity: int) -> None:
         fits: LRUCache[Any, CachedFit] = LRUCache(capacity, lambda fit: min(fit.size, capacity))
         # The condition makes concurrent requests for one fit wait for a single load.
-        self.get = cached(fits, key=str, condition=threading.Condition())(
-            lambda fit_id: CachedFit(database, fit_id)
-        )
+        self._fits, self._changing = fits, threading.Condition()
+        self.get = cached(fits, key=str, condition=self._changing)(lambda fit_id: CachedFit(database, fit_id))
+
+    def loaded(self, fit_id: str) -> CachedFit | None:
+        with self._changing:
+            return self._fits.get(fit_id)

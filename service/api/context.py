@@ -1,11 +1,14 @@
 """What the routes of one API process share."""
 
+import asyncio
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Annotated
 
 from anyio import CapacityLimiter
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
 
 from service.api.access import Doorkeeper
 from service.api.cache import FitCache
@@ -28,7 +31,12 @@ class Context:
         # Work that takes much memory waits its turn, and leaves the other threads to quick requests.
         self.simulations = CapacityLimiter(4)
         self.bulk_uploads = CapacityLimiter(2)
-        self.quick_threads = ThreadPoolExecutor(16, "quick")
+        self._quick_threads = ThreadPoolExecutor(16, "quick")
+
+    async def in_quick_thread(self, answer: Callable[[], Response]) -> Response:
+        return await asyncio.get_running_loop().run_in_executor(
+            self._quick_threads, copy_context().run, answer
+        )
 
 
 def context_of(request: Request) -> Context:

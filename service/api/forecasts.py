@@ -34,6 +34,7 @@ Format = Annotated[
 _FORMATS = {"json": JSON, "csv": tables.CSV, "arrow": tables.ARROW}
 _OTHER_FORMATS: dict[int | str, Any] = {200: {"content": {tables.CSV: {}, tables.ARROW: {}}}}
 _WARNINGS_HEADER_BYTES = 2000
+_QUICK_ROWS = 1000
 
 
 def _check_size(source: Source, body: schemas.Simulated, forecaster: Forecaster, runs: int = 1) -> None:
@@ -90,16 +91,31 @@ def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
 
     quick = partial(router.add_api_route, route_class_override=QuickRoute)
 
-    def density(
+    async def density(
         body: schemas.DensityRequest, source: Annotated[Source, located], as_of: AsOf = None
     ) -> Response:
         """The log predictive density of candidates for the next row, averaged over the posterior."""
         check_limit(source.context.settings, "max_density_rows", len(body.values), "rows of values")
-        return json_response(source.answer(source.forecaster(as_of).density(body.values, body.assets)))
 
-    def dependence(source: Annotated[Source, located], kappa: Kappa = 0.05) -> Response:
+        def evaluate() -> Response:
+            answer = source.forecaster(as_of).density(body.values, body.assets)
+            if body.assets is None:
+                source.note_joint_density()
+            return json_response(source.answer(answer))
+
+        if len(body.values) > _QUICK_ROWS:
+            return await to_thread.run_sync(evaluate)
+        # One warm row takes less time than handing it to a thread.
+        plain = len(body.values) == 1 and body.assets is None and as_of is None
+        if plain and (forecaster := source.warm_forecaster()):
+            return json_response(source.answer(forecaster.density(body.values)))
+        return await source.context.in_quick_thread(evaluate)
+
+    async def dependence(source: Annotated[Source, located], kappa: Kappa = 0.05) -> Response:
         """Each pair's rank correlations, quantile dependence in the four corners, and asymmetries."""
-        return json_response(source.answer(source.fit().dependence(kappa)))
+        return await source.context.in_quick_thread(
+            lambda: json_response(source.answer(source.fit().dependence(kappa)))
+        )
 
     quick("/density", density, methods=["POST"], response_model=schemas.Density, openapi_extra=needs("read"))
     quick("/dependence", dependence, methods=["GET"], response_model=Dependence)

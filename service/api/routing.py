@@ -1,10 +1,7 @@
 """What every route does before its own work: check the scope, refuse unknown parameters, read the JSON."""
 
-import asyncio
 from collections.abc import Callable, Coroutine
-from contextvars import copy_context
 from difflib import get_close_matches
-from functools import partial
 from typing import Any
 
 import pydantic_core
@@ -101,7 +98,7 @@ class Route(APIRoute):
 
 
 class QuickRoute(Route):
-    """For an endpoint of one dependency on the path, an optional `body`, and query parameters with defaults.
+    """For an async endpoint of one dependency on the path, an optional `body`, and query parameters with defaults.
 
     FastAPI takes longer to work out the arguments than these endpoints take to answer. It still takes any
     request with a query, or with a body that is long or invalid.
@@ -118,8 +115,7 @@ class QuickRoute(Route):
                 arguments["body"] = model.model_validate_json(body)
             except ValidationError:
                 return None
-        call = partial(copy_context().run, self.endpoint, **arguments)
-        return await asyncio.get_running_loop().run_in_executor(context_of(request).quick_threads, call)
+        return await self.endpoint(**arguments)
 
 
 def _unknown_parameter(name: str, known: set[str]) -> str:

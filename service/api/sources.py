@@ -37,6 +37,24 @@ class Source:
         self._warnings = position.warnings
         return position.forecaster
 
+    def warm_forecaster(self) -> Forecaster | None:
+        """The newest forecaster, if it can be had and asked for a joint density without any waiting.
+
+        A reader of SQLite waits for nobody. PostgreSQL is another process, which may not answer.
+        """
+        if not self.context.database.is_sqlite:
+            return None
+        self._serving = self._look_up()
+        fit = self.context.fits.loaded(self._serving.fit_id)
+        if fit is None or (position := fit.warm_position(self._serving)) is None:
+            return None
+        self._warnings = position.warnings
+        return position.forecaster
+
+    def note_joint_density(self) -> None:
+        if (fit := self.context.fits.loaded(self._serving.fit_id)) is not None:
+            fit.has_answered_density = True
+
     def _use(self, read: Callable[[CachedFit], Result]) -> Result:
         self._serving = self._look_up()
         while True:

@@ -15,7 +15,13 @@ ARROW = "application/vnd.apache.arrow.stream"
 
 
 def density(client, source, **parameters):
-    return ok(client.post(f"{source}/density", json={"values": [[0.01, -0.02, 0.0]]}, params=parameters))
+    """Asked twice, since a warm answer takes a shorter path."""
+    first, second = (
+        ok(client.post(f"{source}/density", json={"values": [[0.01, -0.02, 0.0]]}, params=parameters))
+        for _ in range(2)
+    )
+    assert first | {"schedule": None} == second | {"schedule": None}
+    return first
 
 
 def same(answer, other):
