@@ -44,7 +44,7 @@ def compiled_sampler(context: Any) -> Callable[..., int]:
 
 def triangular(factor: Floats) -> np.ndarray:
     """The same mass matrix's factor, in the form that `run_nuts` takes."""
-    return np.ascontiguousarray(np.linalg.qr(factor.T, mode="r").T, np.float32)
+    return np.ascontiguousarray(np.transpose(np.linalg.qr(factor.T, mode="r")), np.float32)
 
 
 def _matrix_power(matrix: Floats, power: float) -> Floats:
