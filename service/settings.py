@@ -36,10 +36,11 @@ class Settings(BaseSettings):
     max_json_bytes: PositiveInt = 32 * 2**20
     max_upload_cells: PositiveInt = 25_000_000
     max_stream_assets: PositiveInt = 1_000
-    max_fit_assets: PositiveInt = 30
+    max_fit_assets: PositiveInt = 60
     max_window: PositiveInt = 50_000
     max_chains: PositiveInt = 16
     max_draws: PositiveInt = 20_000
+    max_posterior_values: PositiveInt = 50_000_000
     max_scenarios: PositiveInt = 1_000_000
     max_horizon: PositiveInt = 260
     max_simulated_values: PositiveInt = 200_000_000

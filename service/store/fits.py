@@ -1,5 +1,6 @@
 """Fits: checking a request against its data, queueing it with its exact inputs, and loading the model."""
 
+import math
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from service.store.panels import read_panel
 from service.store.streams import Stream, get_stream
 from trustcore.errors import InputError
 from trustcore.forecast import FitSpec, FittedModel, SamplerSpec, Window, panel_to_bytes, prepare_window
+from trustcore.inference import MOST_DRAWS
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ def check_size(settings: Settings, assets: int, window: int, sampler: SamplerSpe
     check_limit(settings, "max_chains", sampler.chains, "chains")
     check_limit(settings, "max_draws", sampler.draws or 0, "draws a chain")
     check_limit(settings, "max_draws", sampler.warmup or 0, "warmup draws a chain")
+    values = sampler.chains * max(sampler.draws or MOST_DRAWS, sampler.warmup or 0) * math.comb(assets, 2)
+    check_limit(
+        settings, "max_posterior_values", values, "posterior values (chains x draws x pairs of assets)"
+    )
 
 
 def plan_fit(

@@ -51,6 +51,11 @@ def test_data_that_cannot_be_fitted_is_refused_before_queueing(client, spoil, wo
         ({"window": 10**6}, "TRUSTRISK_MAX_WINDOW"),
         ({"sampler": {"draws": 10**6}}, "TRUSTRISK_MAX_DRAWS"),
         ({"sampler": {"chains": 1000}}, "TRUSTRISK_MAX_CHAINS"),
+        ({"assets": [f"A{index}" for index in range(61)]}, "TRUSTRISK_MAX_FIT_ASSETS"),
+        (
+            {"assets": [f"A{index}" for index in range(60)], "sampler": {"draws": 20_000}},
+            "TRUSTRISK_MAX_POSTERIOR_VALUES",
+        ),
     ],
 )
 def test_a_bad_request_is_refused_before_queueing(client, stream, fields, word):

@@ -50,7 +50,7 @@ def test_the_default_run_goes_on_until_it_converges(stacked):
 
 def test_a_run_that_reaches_the_cap_is_flagged(u, monkeypatch):
     monkeypatch.setattr(NutsChains, "first_draws", 20)
-    monkeypatch.setattr(NutsChains, "most_draws", 40)
+    monkeypatch.setattr("trustcore.inference.sampling.MOST_DRAWS", 40)
     diagnostics = fit_copula(u, seed=1).diagnostics
     assert diagnostics.draws == 40 and not diagnostics.converged
     assert any("effective draws" in problem for problem in diagnostics.problems)

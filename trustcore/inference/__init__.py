@@ -7,9 +7,11 @@ from trustcore.inference.fit import SMALLEST_TAIL, fit_copula, fit_distribution,
 from trustcore.inference.posterior import Posterior, StackedPosterior
 from trustcore.inference.predictive import CrossValidation, cross_validate, mixture_of
 from trustcore.inference.sahu_dey_branco import SahuDeyBrancoPosterior, fit_sahu_dey_branco
+from trustcore.inference.sampling import MOST_DRAWS
 from trustcore.inference.storage import posterior_from_arrays, posterior_to_arrays
 
 __all__ = [
+    "MOST_DRAWS",
     "SMALLEST_TAIL",
     "Criteria",
     "CrossValidation",

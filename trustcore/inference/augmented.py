@@ -28,7 +28,7 @@ def _paper_coordinates(target: Target, point: Floats) -> Floats:
 class AugmentedChains:
     """Successive sweeps barely differ, so a draw is every tenth."""
 
-    default_warmup, first_draws, most_draws = 300, 500, 5000
+    default_warmup, first_draws = 300, 500
     divergences = 0
 
     def __init__(self, target: Target, chains: int, rng: np.random.Generator, crew: Crew) -> None:

@@ -69,7 +69,7 @@ def refine_factor(factor: Floats, positions: Floats, gradients: Floats) -> Float
 
 
 class NutsChains:
-    default_warmup, first_draws, most_draws = 150, 250, 5000
+    default_warmup, first_draws = 150, 250
 
     def __init__(
         self, target: Target, chains: int, rng: np.random.Generator, crew: Crew, start: Tuning | None

@@ -13,6 +13,9 @@ from trustcore.inference.posterior import skew_correlations
 from trustcore.inference.target import Parameters, Target
 from trustcore.inference.threads import Crew
 
+# Where a run to convergence gives up, in draws a chain.
+MOST_DRAWS = 5000
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -61,7 +64,7 @@ def sample(
         else AugmentedChains(target, chains, rng, crew)
     )
     warmup = sampler.default_warmup if warmup is None else warmup
-    length, most = (draws, draws) if draws else (sampler.first_draws, sampler.most_draws)
+    length, most = (draws, draws) if draws else (sampler.first_draws, MOST_DRAWS)
     crew.expect(warmup + (draws or 2 * length))
     sampler.warm_up(warmup)
     points = sampler.draw(length)
