@@ -44,8 +44,7 @@ def _monitored(parameters: Parameters) -> dict[str, Floats]:
 
 def _growth(diagnostics: Diagnostics) -> float:
     """How many times longer the run should be: ESS grows with its length, and R-hat's excess falls with it."""
-    wanted = max(MIN_ESS / max(diagnostics.min_ess, 1.0), (diagnostics.max_rhat - 1) / (MAX_RHAT - 1))
-    return float(np.clip(wanted, 1.2, 1.6))
+    return max(MIN_ESS / max(diagnostics.min_ess, 1.0), (diagnostics.max_rhat - 1) / (MAX_RHAT - 1))
 
 
 def sample(
@@ -76,6 +75,7 @@ def sample(
         diagnostics = diagnose(_monitored(parameters), sampler.divergences)
         if diagnostics.converged or length >= most:
             return Draws(target.relabel(points, orders), parameters, diagnostics, sampler.tuning(points))
-        more = min(round(length * _growth(diagnostics)), most) - length
-        crew.expect(1.3 * more)
+        growth = _growth(diagnostics)
+        more = min(round(length * min(max(growth, 1.2), 1.6)), most) - length
+        crew.expect(1.5 * max(more, min(length * growth, most) - length))
         points, length = np.concatenate([points, sampler.draw(more)], axis=1), length + more

@@ -26,16 +26,15 @@ class Crew:
 
     def __init__(self, pool: ThreadPoolExecutor, progress: Progress | None) -> None:
         self._pool, self._progress = pool, progress
-        self._done, self._expected, self._shown = 0.0, 1.0, 0.0
+        self._fraction, self._share_a_unit = 0.0, 0.0
 
     def expect(self, remaining: float) -> None:
-        """Revise how much work is left, in the units that tasks yield."""
-        self._expected = self._done + remaining
+        """Revise how much work is left, in the units that tasks yield. It fills what is left of the progress."""
+        self._share_a_unit = (1 - self._fraction) / remaining
 
     def _report(self) -> None:
-        self._shown = max(self._shown, min(self._done / self._expected, 0.99))
         if self._progress is not None:
-            self._progress(self._shown)
+            self._progress(min(self._fraction, 0.99))
 
     def run(self, tasks: Iterable[Iterator[float]]) -> None:
         """Advance every task in turn to its end. A task yields the work done by each short piece."""
@@ -44,7 +43,7 @@ class Crew:
             for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
                 task, work = running.pop(future), future.result()
                 if work is not None:
-                    self._done += work
+                    self._fraction += work * self._share_a_unit
                     running[self._pool.submit(next, task, None)] = task
             self._report()
 
