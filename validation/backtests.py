@@ -19,7 +19,7 @@ _ASSETS = ("A", "B")
 _WEIGHTS = {"A": 0.6, "B": 0.4}
 _SKEW = np.array([[-2.0, 0.5], [-1.0, -1.5]])
 _LEVELS = (0.95, 0.99)
-_STEPS, _REPLICATES, _SIZE = 1000, 100, 10_000
+_STEPS, _REPLICATES, _SIZE = 1000, 100, BacktestSpec.size
 _FITTED_REPLICATES, _WINDOW = 5, 1040
 _TIMES = np.arange(_WINDOW + _STEPS).astype("datetime64[D]").astype("datetime64[us]")
 _TESTS = {
@@ -102,8 +102,8 @@ def run() -> Report:
     rows += [[name, *(f"{rate:.0%}" for rate in rates)] for name, rates in means.items()]
     report.add(table(["", "95% VaR", "99% VaR", "99% VaR, every forecast loss halved"], rows))
     report.add(
-        f"Each history uses {_SIZE:,} scenarios, a fifth of a backtest's default, and their own error raises the "
-        "rejection rates a little. Christoffersen's p-values are asymptotic, and at 99% two breaches running are too "
+        f"Each history uses a backtest's default of {_SIZE:,} scenarios. "
+        "Christoffersen's p-values are asymptotic, and at 99% two breaches running are too "
         f"rare for that to be exact. The portfolio's PITs are rejected in {uniformity:.0%} of histories by "
         f"Kolmogorov-Smirnov and {berkowitz:.0%} by Berkowitz. Diebold-Mariano rejects two equally good models in "
         f"{equal_models:.0%}."
