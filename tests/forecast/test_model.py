@@ -14,9 +14,11 @@ from tests.support.forecasts import (
     read_panel,
     with_cells,
 )
+from trustcore.distributions import Mixture, ParameterDraws
 from trustcore.errors import InputError
 from trustcore.forecast import FitSpec, FittedModel, ModelSpec, SamplerSpec, fit_model, prepare_window
 from trustcore.forecast.archive import pack, unpack
+from trustcore.forecast.dependence import pair_table
 
 ASSETS = ("VIX", "AAPL", "JPM", "V", "BAC", "MSFT")
 BOOK = {"AAPL": 0.4, "JPM": 0.5, "BAC": -0.3, "MSFT": 0.4}
@@ -219,3 +221,12 @@ def test_a_warm_start_from_other_assets_is_ignored():
 def test_kappa_must_be_a_tail_probability(model, kappa):
     with pytest.raises(InputError, match="kappa"):
         model.dependence(kappa)
+
+
+@pytest.mark.parametrize("skew", [-1.0, 0.0, 1.0])
+def test_an_asymmetry_too_small_to_compute_has_no_sign(skew):
+    """So opposed a pair all but never falls or rises together."""
+    draw = ParameterDraws.single(np.array([[1, -0.98], [-0.98, 1]]), np.array([[skew], [0.0]]), 20.0)
+    (pair,) = pair_table(Mixture([draw], [1.0]), ["A", "B"], 0.05)
+    assert abs(pair["asymmetry_major"]["mean"]) < 1e-4 and pair["probability_major_positive"] == 0.5
+    assert (pair["probability_minor_positive"] == 0.5) == (skew == 0)

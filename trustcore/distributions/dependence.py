@@ -11,7 +11,7 @@ from trustcore.distributions.probability import SERVING, log_t_cdf, standardise
 # For the first and second of a pair, 1 is the lower tail and -1 the upper. The names follow the paper.
 _CORNERS = {"lambda_ll": (1, 1), "lambda_ur": (-1, -1), "lambda_lr": (1, -1), "lambda_ul": (-1, 1)}
 # A quantile dependence needs fewer digits than a density.
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 # Down to this kappa, a corner can be had by subtraction from the distribution function.
 _SUBTRACTED_KAPPA = 1e-3
 # Above this the limits are below 1e-300 unless a pair is all but collinear.
@@ -31,7 +31,7 @@ def quantile_dependence(
     kappas: Floats,
     lower: Floats,
     upper: Floats,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> dict[str, Floats]:
     """Each metric (draws, pairs, kappas), given the kappa and 1 - kappa quantiles (draws, kappas, dim)."""
     marginals, quantiles, floor = standard.marginals(pairs), {1: lower, -1: upper}, float(kappas.min())
@@ -87,7 +87,7 @@ def tail_limits(standard: HiddenTruncation, pairs: Ints) -> dict[str, Floats]:
             ratio = np.exp((log_weights[:, other, [other_upper]] - own) / marginals.nu[:, None])
             limits[:, :, 0] -= ratio / spread[:, :1]
             joint = log_t_cdf(
-                limits, links * np.outer(flips, flips), marginals.nu + 1, _TOLERANCE, np.exp(own.min(axis=1))
+                limits, links * np.outer(flips, flips), marginals.nu + 1, TOLERANCE, np.exp(own.min(axis=1))
             )
             total[:, chosen] += np.exp(joint - own)
     return _with_asymmetries(

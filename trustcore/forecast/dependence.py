@@ -11,6 +11,7 @@ from scipy.stats import norm, rankdata
 from trustcore._checks import finite_number
 from trustcore._types import Floats
 from trustcore.distributions import Mixture
+from trustcore.distributions.dependence import TOLERANCE
 from trustcore.errors import InputError
 from trustcore.forecast.estimates import estimates, summarise
 from trustcore.forecast.summary import plain
@@ -40,8 +41,9 @@ def pair_table(
     metrics = {name: draws.reshape(draws.shape[:2]) for name, draws in metrics.items()}
     columns = {name: estimates(draws, weights) for name, draws in metrics.items()}
     for axis in ("major", "minor"):
-        # A symmetric model's asymmetry is zero up to rounding, and counts half to each side.
-        signs = np.sign(metrics[f"asymmetry_{axis}"].round(9))
+        # An asymmetry within the quadrature's error has no known sign, and counts half to each side.
+        asymmetry = metrics[f"asymmetry_{axis}"]
+        signs = np.sign(asymmetry) * (np.abs(asymmetry) > TOLERANCE)
         columns[f"probability_{axis}_positive"] = np.average((signs + 1) / 2, 0, weights).tolist()
     if known is None:
         known = [{"first": first, "second": second} for first, second in combinations(assets, 2)]

@@ -118,8 +118,8 @@ class PairWithLimits(Pair):
     limit_ur: Estimate
     limit_lr: Estimate
     limit_ul: Estimate
-    probability_major_positive: float
-    probability_minor_positive: float
+    probability_major_positive: float = Field(description="A draw within 0.0001 of zero counts as half.")
+    probability_minor_positive: float = Field(description="Likewise.")
 
 
 class Dependence(_Summary):
