@@ -14,7 +14,7 @@ from trustcore._types import Floats
 from trustcore.inference import check_sample, mixture_of
 from validation.report import Report
 
-_SETS, _ASSETS, _ROWS, _DRAWS, _BINS = 200, 3, 300, 99, 10
+_SETS, _ASSETS, _ROWS, _DRAWS, _BINS = 500, 3, 300, 99, 10
 _QUANTITIES = ("nu", "Kendall", "Major asymmetry", "Log-likelihood")
 # Sixteen checks, each at this level, would wrongly fail a right sampler about 3 times in 100.
 _LEVEL = 0.002
