@@ -58,18 +58,19 @@ class CachedFit:
         if as_of is not None:
             moment = resolve(as_of, self.model.panel.timezone, "as_of")
             return self._earlier(serving.stream_id, serving.revision, moment)
-        if (newest := self._newest) is None or newest.revision != serving.revision:
+        if (newest := self._up_to_date(serving)) is None:
             with self._moving:
-                if (newest := self._newest) is None or newest.revision != serving.revision:
-                    newest = self._newest = self._moved(newest, serving.stream_id, None)
+                if (newest := self._up_to_date(serving)) is None:
+                    newest = self._newest = self._moved(self._newest, serving.stream_id, None)
         return newest
 
     def warm_position(self, serving: Serving) -> Position | None:
         """The newest position, if a joint density from it needs nothing read or built."""
+        return self._up_to_date(serving) if self.has_answered_density else None
+
+    def _up_to_date(self, serving: Serving) -> Position | None:
         newest = self._newest
-        return (
-            newest if self.has_answered_density and newest and newest.revision == serving.revision else None
-        )
+        return newest if newest is not None and newest.revision == serving.revision else None
 
     def _position_at(self, stream_id: str | None, revision: int | None, as_of: datetime) -> Position:
         """`revision` is only part of the cache's key."""
