@@ -90,7 +90,7 @@ def _cold_and_warm(u: Floats, earlier: Floats) -> Iterator[Row]:
     gain = np.mean(cold) / np.mean(warm)
     yield "Refit after 26 new rows, times faster than a cold fit", "at least 1.5x", gain
     yield "Its standard error", "", stats.sem(np.subtract(cold, gain * np.array(warm))) / np.mean(warm)
-    yield "Largest gap between their posterior means, in posterior sd", "", np.max(gaps)
+    yield "Largest gap between their posterior means, in posterior sd", "under 0.3", np.max(gaps)
 
 
 def _against_algorithm_1(u: Floats) -> Iterator[Row]:
