@@ -2,6 +2,7 @@
 
 import io
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -128,6 +129,56 @@ def test_a_warm_start_reaches_the_same_posterior(u, stacked):
         assert (
             np.abs(first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) <= 0.3 * second.std(axis=(0, 1))
         ).all()
+
+
+@pytest.fixture
+def kernels_run(monkeypatch):
+    """Each stretch of sampling, as its kernel's name, its draws a chain and the fit's gradients so far."""
+    stretches, run = [], NutsChains._run
+
+    def recorded(chains, kernel, count, *arguments):
+        made = run(chains, kernel, count, *arguments)
+        stretches.append((kernel.__name__, count, chains.gradients))
+        return made
+
+    monkeypatch.setattr(NutsChains, "_run", recorded)
+    return stretches
+
+
+def test_a_refit_converges_on_far_fewer_gradients(u, stacked, kernels_run):
+    spent = {None: 0, stacked: 0}
+    for start, seed in product(spent, range(3)):
+        assert fit_copula(u[26:], seed=seed, warm_start=start).diagnostics.converged
+        spent[start] += kernels_run[-1][2]
+    assert spent[None] > 1.5 * spent[stacked]
+
+
+def test_a_refit_gives_the_same_draws_at_any_thread_count_and_piece_size(u, stacked, monkeypatch):
+    first = fit_copula(u[26:], seed=3, warm_start=stacked, threads=1)
+    monkeypatch.setattr("trustcore.inference.nuts._CELLS_A_PIECE", 50_000)
+    assert np.array_equal(fit_copula(u[26:], seed=3, warm_start=stacked, threads=3).alpha, first.alpha)
+
+
+def test_nuts_finishes_a_refit_that_is_slow_to_converge(u, stacked, kernels_run, monkeypatch):
+    monkeypatch.setattr(NutsChains, "first_draws", 20)
+    monkeypatch.setattr("trustcore.inference.refit.MOST_SHORT_DRAWS", 20)
+    assert fit_copula(u[26:], seed=1, warm_start=stacked).diagnostics.converged
+    _warm_up, first, *later = kernels_run
+    assert first[:2] == ("run_hmc", 20) and {name for name, *_ in later} == {"run_nuts"}
+
+
+def test_a_refit_of_a_fixed_length_is_all_nuts(u, stacked, kernels_run):
+    fit_copula(u[26:], seed=1, warm_start=stacked, draws=30)
+    assert [stretch[:2] for stretch in kernels_run] == [("run_nuts", 10), ("run_nuts", 30)]
+
+
+def test_a_refit_on_quite_different_rows_forgets_the_earlier_fit(stacked):
+    other = TrUSTCopula(np.eye(3) - 0.3 * (1 - np.eye(3)), [[0, 1], [-2, 0], [0, 0]], 4).rvs(400, rng=2)
+    warm, cold = fit_copula(other, seed=1, warm_start=stacked), fit_copula(other, seed=1)
+    assert warm.diagnostics.converged
+    for name in ("nu", "log_likelihood", "omega"):
+        first, second = getattr(warm, name), getattr(cold, name)
+        assert (np.abs(first.mean((0, 1)) - second.mean((0, 1))) <= 0.3 * second.std((0, 1))).all()
 
 
 def test_a_warm_start_from_another_model_is_ignored(u, stacked):

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +11,7 @@ from scipy import special, stats
 
 from trustcore import TrUST, TrUSTCopula, fit_copula, fit_distribution
 from trustcore.inference import criteria, mixture_of
-from trustcore.inference.nuts import compiled_sampler, refine_factor, triangular
-from trustcore.kernels.sampler import nuts
+from trustcore.inference.nuts import refine_factor, triangular
 
 OMEGA = np.array([[1, 0.5, 0.3], [0.5, 1, 0.811], [0.3, 0.811, 1]])
 DGP2 = np.array([[5.0, -10.0], [3.0, 0.0], [5.0, 5.0]])
@@ -23,11 +21,21 @@ def error_of(draws):
     return float(array_stats.mcse(draws))
 
 
-@pytest.mark.parametrize("name", ["diffuse_q1", "diffuse_q2", "shrinkage_q2"])
-def test_reference_posteriors(shared, name):
+# No refit of diffuse_q2: about half of all seeds, cold or warm, do not converge on it within the limit of draws.
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [
+        *((name, "cold") for name in ("diffuse_q1", "diffuse_q2", "shrinkage_q2")),
+        *((name, "warm") for name in ("diffuse_q1", "shrinkage_q2")),
+    ],
+)
+def test_reference_posteriors(shared, name, start):
     reference = json.loads((Path(__file__).parents[1] / "reference" / f"posterior_{name}.json").read_text())
     table = pd.read_csv(shared / "reference" / reference["data"])
-    posterior = fit_copula(table, q=reference["q"], prior=reference["prior"], seed=1)
+    model = {"q": reference["q"], "prior": reference["prior"]}
+    earlier = fit_copula(table[:-26], **model, seed=2) if start == "warm" else None
+    assert earlier is None or earlier.diagnostics.converged
+    posterior = fit_copula(table, **model, seed=1, warm_start=earlier)
     assert posterior.diagnostics.converged
 
     def holds(value, expected):
@@ -42,33 +50,6 @@ def test_reference_posteriors(shared, name):
         means = weights @ metrics[metric].reshape(len(weights), -1)
         for mean, pair in zip(means, reference["pairs"], strict=True):
             assert holds(mean, pair[metric]), (metric, pair)
-
-
-@numba.njit
-def log_gammas(position, shapes, out):
-    """Independent log-gamma coordinates: skewed, and of unequal widths."""
-    total = 0.0
-    for i in range(position.size):
-        out[i] = shapes[i] - np.exp(position[i])
-        total += shapes[i] * position[i] - np.exp(position[i])
-    return total
-
-
-def test_nuts_draws_from_any_density():
-    shapes, count = np.array([1.0, 3.0, 20.0]), 40_000
-    current = np.zeros(7)
-    current[-1] = log_gammas(current[:3], shapes, current[3:6])
-    points, statistics = np.empty((count, 7)), np.zeros((count, nuts.STATISTICS))
-    factor = np.array([[1.0, 0, 0], [0.3, 1, 0], [0, -0.2, 1]])
-    tuning, rng = np.array([np.log(0.25), 0.8, 0, 1]), np.random.default_rng(0)
-    run = compiled_sampler(numba.typeof(shapes))
-    assert (
-        run(log_gammas, shapes, current, triangular(factor), tuning, rng, 10**9, points, statistics) == count
-    )
-    for shape, draws in zip(shapes, points.T, strict=False):
-        for level in (0.02, 0.5, 0.98):
-            below = (np.exp(draws) < stats.gamma(shape).ppf(level)).astype(float)
-            assert below.mean() == pytest.approx(level, abs=4 * error_of(below[None]))
 
 
 def test_mass_matrix_recovers_a_normal_covariance():

@@ -11,8 +11,9 @@ from trustcore._types import Floats
 from trustcore.errors import InputError
 from trustcore.inference.checks import check_sample
 from trustcore.inference.criteria import assess, stacking_weights
-from trustcore.inference.nuts import Tuning
+from trustcore.inference.nuts import NutsChains, Tuning
 from trustcore.inference.posterior import Posterior, StackedPosterior
+from trustcore.inference.refit import RefitChains
 from trustcore.inference.sampling import sample
 from trustcore.inference.target import Target
 from trustcore.inference.threads import Progress, crew_of, progress_within
@@ -174,5 +175,9 @@ def fit_distribution(
 
 
 def warm_up() -> None:
-    """Compile or load NUTS and the likelihood, which serve every q, family and kind."""
-    fit_distribution(np.random.default_rng(0).normal(size=(30, 1)), q=1, seed=0, chains=1, warmup=0, draws=8)
+    """Compile or load the likelihood and the samplers of a fit and a refit, which serve every q, family and kind."""
+    rng = np.random.default_rng(0)
+    target = Target(rng.normal(size=(30, 1)), Shape(1, 1, True, True, False))
+    with crew_of(1, None) as crew:
+        chains = NutsChains(target, 1, rng, crew, None)
+        RefitChains(target, 1, rng, crew, chains.tuning(chains.draw(1))).draw(1)

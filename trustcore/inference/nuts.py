@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numba
@@ -14,6 +14,7 @@ from trustcore.inference.starts import find_summits, laplace_factor, scatter
 from trustcore.inference.target import Target
 from trustcore.inference.threads import Crew
 from trustcore.kernels.sampler import nuts
+from trustcore.kernels.sampler.dynamics import DIVERGED, LEAPFROGS, LOG_STEP, STATISTICS
 from trustcore.kernels.sampler.posterior import log_posterior
 
 _TARGET_ACCEPTANCE = 0.8
@@ -32,18 +33,20 @@ class Tuning:
 
 
 @cache
-def compiled_sampler(context: Any) -> Callable[..., int]:
-    """`run_nuts` for a context of this numba type. The density goes in by address, so it is not compiled again."""
+def compiled_sampler(kernel: Any, context: Any, *settings: Any) -> Callable[..., int]:
+    """A sampler's kernel for a context and settings of these numba types.
+
+    The density goes in by address, so it is not compiled again.
+    """
     vector, matrix = numba.float64[::1], numba.float64[:, ::1]
     density = numba.types.FunctionType(numba.float64(vector, context, vector))
     generator = numba.typeof(np.random.default_rng())
-    factor = numba.float32[:, ::1]
-    signature = (density, context, vector, factor, vector, generator, numba.int64, matrix, matrix)
-    return nuts.run_nuts.compile(signature)  # type: ignore[attr-defined]
+    state = density, context, vector, numba.float32[:, ::1]
+    return kernel.compile((*state, *settings, generator, numba.int64, matrix, matrix))
 
 
 def triangular(factor: Floats) -> np.ndarray:
-    """The same mass matrix's factor, in the form that `run_nuts` takes."""
+    """The same mass matrix's factor, in the form that the kernels take."""
     return np.ascontiguousarray(np.transpose(np.linalg.qr(factor.T, mode="r")), np.float32)
 
 
@@ -76,7 +79,6 @@ class NutsChains:
     ) -> None:
         self._target, self._crew = target, crew
         self._rngs = rng.spawn(chains)
-        self._run = compiled_sampler(numba.typeof(target.sample))
         self.divergences = self.gradients = 0
         if start is not None:
             self._current = np.array(
@@ -92,31 +94,34 @@ class NutsChains:
             self._current = scatter(target, summits, self._factor, chains, rng)
             self._log_step = float(np.log(0.6 * target.size**-0.25))
 
-    def _advance(self, count: int, gain: float) -> tuple[Floats, Floats]:
-        target = self._target
+    @cached_property
+    def _lower(self) -> np.ndarray:
+        return triangular(self._factor)
+
+    def _run(
+        self, kernel: Any, count: int, states: Floats, settings: list[tuple[Any, ...]]
+    ) -> tuple[Floats, Floats]:
+        """Points and statistics of every chain, from its own row of `states` and its own `settings`."""
+        target, lower = self._target, self._lower
+        run = compiled_sampler(kernel, *map(numba.typeof, (target.sample, *settings[0])))
         points = np.empty((len(self._rngs), count, target.point_size))
-        statistics = np.zeros((len(self._rngs), count, nuts.STATISTICS))
-        factor = triangular(self._factor)
+        statistics = np.zeros((len(self._rngs), count, STATISTICS))
         budget = max(1, _CELLS_A_PIECE // (target.data.size + 2000) >> max(target.shape.q - 2, 0))
 
         def chain(index: int) -> Iterator[float]:
-            tuning = np.array([self._log_step, _TARGET_ACCEPTANCE, gain, 3.0])
-            state, done = (self._current[index], factor, tuning, self._rngs[index]), 0
+            own, done = (states[index], lower, *settings[index], self._rngs[index], budget), 0
             while done < count:
-                made = self._run(
-                    log_posterior,
-                    target.sample,
-                    *state,
-                    budget,
-                    points[index, done:],
-                    statistics[index, done:],
-                )
+                made = run(log_posterior, target.sample, *own, points[index, done:], statistics[index, done:])
                 done += made
                 yield made / len(self._rngs)
 
         self._crew.run(map(chain, range(len(self._rngs))))
-        self.gradients += int(statistics[..., nuts.LEAPFROGS].sum())
+        self.gradients += int(statistics[..., LEAPFROGS].sum())
         return points, statistics
+
+    def _advance(self, count: int, gain: float) -> tuple[Floats, Floats]:
+        tunings = [(np.array([self._log_step, _TARGET_ACCEPTANCE, gain, 3.0]),) for _ in self._rngs]
+        return self._run(nuts.run_nuts, count, self._current, tunings)
 
     def _retune(self, points: Floats) -> None:
         """Estimate the mass matrix from aligned draws, and move each chain into that labelling."""
@@ -128,6 +133,7 @@ class NutsChains:
             orders = orders[..., np.argsort(orders[0, -1])]
         positions = target.relabel(points, orders)
         self._factor = refine_factor(self._factor, positions, target.relabel(target.gradient(points), orders))
+        vars(self).pop("_lower", None)
         self._current = np.array([target.point(theta) for theta in positions[:, -1]])
 
     def warm_up(self, count: int) -> None:
@@ -138,14 +144,17 @@ class NutsChains:
                 continue
             last = index == len(windows) - 1
             points, statistics = self._advance(length, gain=0.4 if self._warm else 1.0 if last else 2.0)
-            self._log_step = float(statistics[:, length // 3 :, nuts.LOG_STEP].mean())
+            self._log_step = float(statistics[:, length // 3 :, LOG_STEP].mean())
             if not last and length >= 5:
                 self._retune(points[:, length // 3 if index == 0 else 0 :])
 
+    def _transitions(self, count: int) -> tuple[Floats, Floats]:
+        return self._advance(count, gain=0.0)
+
     def draw(self, count: int) -> Floats:
         """The next points of every chain: (chains, count, point size)."""
-        points, statistics = self._advance(count, gain=0.0)
-        self.divergences += int(statistics[..., nuts.DIVERGED].sum())
+        points, statistics = self._transitions(count)
+        self.divergences += int(statistics[..., DIVERGED].sum())
         return points
 
     def tuning(self, points: Floats) -> Tuning:

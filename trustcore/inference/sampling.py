@@ -10,6 +10,7 @@ from trustcore.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics, diag
 from trustcore.inference.labels import align_labels
 from trustcore.inference.nuts import NutsChains, Tuning
 from trustcore.inference.posterior import skew_correlations
+from trustcore.inference.refit import RefitChains
 from trustcore.inference.target import Parameters, Target
 from trustcore.inference.threads import Crew
 
@@ -57,11 +58,14 @@ def sample(
     crew: Crew,
     start: Tuning | None = None,
 ) -> Draws:
-    sampler = (
-        NutsChains(target, chains, rng, crew, start)
-        if method == "nuts"
-        else AugmentedChains(target, chains, rng, crew)
-    )
+    sampler: NutsChains | AugmentedChains
+    if method != "nuts":
+        sampler = AugmentedChains(target, chains, rng, crew)
+    elif start is None or draws:
+        # Whoever fixes the number of draws counts on the worth of a NUTS draw.
+        sampler = NutsChains(target, chains, rng, crew, start)
+    else:
+        sampler = RefitChains(target, chains, rng, crew, start)
     warmup = sampler.default_warmup if warmup is None else warmup
     length, most = (draws, draws) if draws else (sampler.first_draws, MOST_DRAWS)
     crew.expect(warmup + (draws or 2 * length))

@@ -1,9 +1,4 @@
-"""The No-U-Turn sampler with multinomial draws (Hoffman and Gelman 2014; Betancourt 2017), for any log density.
-
-Momenta live in the whitened space, where the mass matrix is the identity; `factor` maps them to the coordinates.
-It is lower triangular and in single precision, because reading it is most of a wide fit's work. Any factor is valid,
-so its rounding does not change the distribution sampled.
-"""
+"""The No-U-Turn sampler with multinomial draws (Hoffman and Gelman 2014; Betancourt 2017), for any log density."""
 
 import math
 from collections.abc import Callable
@@ -13,42 +8,23 @@ import numpy as np
 
 from trustcore._types import Floats
 from trustcore.kernels.jit import inner_kernel, vector_kernel
+from trustcore.kernels.sampler.dynamics import (
+    ACCEPTANCE,
+    DIVERGED,
+    DIVERGENCE,
+    LEAPFROGS,
+    LOG_STEP,
+    copy_into,
+    force_of,
+    velocity_of,
+)
 from trustcore.kernels.sampler.matrices import zeros
 
 MAX_DEPTH = 10
-_DIVERGENCE = 1000.0
-# Columns of the statistics.
-LOG_DENSITY, ACCEPTANCE, DIVERGED, LEAPFROGS, LOG_STEP = range(5)
-STATISTICS = 5
 # Entries of the tuning state: the log step size, the acceptance rate to aim for, and the adaptation's gain and age.
 TUNED_LOG_STEP, TARGET, GAIN, AGE = range(4)
 # Rows of a stretch of trajectory: the momenta at its first and last points, and their sum over all its points.
 _FIRST, _LAST, _SUM = range(3)
-
-
-@inner_kernel
-def _copy(source: Floats, destination: Floats) -> None:
-    for i in range(source.size):
-        destination[i] = source[i]
-
-
-@inner_kernel
-def _velocity(factor: np.ndarray, momentum: Floats, out: Floats) -> None:
-    """out = factor @ momentum."""
-    for i in range(len(factor)):
-        total = 0.0
-        for j in range(i + 1):
-            total += factor[i, j] * momentum[j]
-        out[i] = total
-
-
-@inner_kernel
-def _force(factor: np.ndarray, gradient: Floats, out: Floats) -> None:
-    """out = factor.T @ gradient."""
-    for i in range(len(factor)):
-        entry, out[i] = gradient[i], 0.0
-        for j in range(i + 1):
-            out[j] += entry * factor[i, j]
 
 
 @inner_kernel
@@ -81,7 +57,6 @@ def _transition(
     rng: np.random.Generator,
     statistics: Floats,
 ) -> None:
-    """Move `current`, which holds the position, the log density's output and last its value."""
     size = factor.shape[0]
     ends, proposal = zeros(2, current.size), np.empty(current.size)
     momenta, forces, velocity = zeros(2, size), zeros(2, size), np.empty(size)
@@ -92,25 +67,25 @@ def _transition(
         tree[_SUM, i] = momenta[0, i] = momenta[1, i] = rng.standard_normal()
         energy += 0.5 * momenta[0, i] ** 2
     for side in range(2):
-        _copy(current, ends[side])
-        _force(factor, current[size:], forces[side])
+        copy_into(current, ends[side])
+        force_of(factor, current[size:], forces[side])
 
     log_weight, acceptance, leapfrogs, stop = 0.0, 0.0, 0, False
     for depth in range(MAX_DEPTH):
         side = 1 if rng.random() < 0.5 else 0
         signed = step if side else -step
         point, momentum, force = ends[side], momenta[side], forces[side]
-        _copy(momenta[1 - side], tree[_FIRST])
-        _copy(momentum, tree[_LAST])
+        copy_into(momenta[1 - side], tree[_FIRST])
+        copy_into(momentum, tree[_LAST])
         branch_log_weight, top = -math.inf, 0
         for leaf in range(1, (1 << depth) + 1):
             for i in range(size):
                 momentum[i] += 0.5 * signed * force[i]
-            _velocity(factor, momentum, velocity)
+            velocity_of(factor, momentum, velocity)
             for i in range(size):
                 point[i] += signed * velocity[i]
             point[-1] = log_density(point[:size], context, point[size:-1])
-            _force(factor, point[size:], force)
+            force_of(factor, point[size:], force)
             top += 1
             gain = energy + point[-1]
             for i in range(size):
@@ -118,7 +93,7 @@ def _transition(
                 gain -= 0.5 * momentum[i] ** 2
                 stack[top, _FIRST, i] = stack[top, _LAST, i] = stack[top, _SUM, i] = momentum[i]
             leapfrogs += 1
-            if not gain > -_DIVERGENCE:
+            if not gain > -DIVERGENCE:
                 statistics[DIVERGED], stop = 1.0, True
                 break
             acceptance += math.exp(min(gain, 0.0))
@@ -126,31 +101,27 @@ def _transition(
                 math.exp(-abs(branch_log_weight - gain))
             )
             if rng.random() < math.exp(gain - branch_log_weight):
-                _copy(point, proposal)
+                copy_into(point, proposal)
             # Each trailing zero in the count of leaves closes one subtree.
             count = leaf
             while not (count & 1 or stop):
                 stop = _join(stack[top - 1], stack[top])
                 for row in range(3):
-                    _copy(stack[top, row], stack[top - 1, row])
+                    copy_into(stack[top, row], stack[top - 1, row])
                 top, count = top - 1, count >> 1
             if stop:
                 break
         if stop:
             break
         if rng.random() < math.exp(branch_log_weight - log_weight):
-            _copy(proposal, current)
+            copy_into(proposal, current)
         log_weight = max(log_weight, branch_log_weight) + math.log1p(
             math.exp(-abs(log_weight - branch_log_weight))
         )
         if _join(tree, stack[1]):
             break
-        _copy(stack[1, _SUM], tree[_SUM])
-    statistics[LOG_DENSITY], statistics[ACCEPTANCE], statistics[LEAPFROGS] = (
-        current[-1],
-        acceptance / leapfrogs,
-        leapfrogs,
-    )
+        copy_into(stack[1, _SUM], tree[_SUM])
+    statistics[ACCEPTANCE], statistics[LEAPFROGS] = acceptance / leapfrogs, leapfrogs
 
 
 @vector_kernel
@@ -167,8 +138,7 @@ def run_nuts(
 ) -> int:
     """Fill rows of `points` and `statistics` until they are full or `budget` gradients are spent; return how many.
 
-    log_density(position, context, out) writes its gradient to the start of `out`; whatever else it writes there is
-    kept with the draw. A positive gain in `tuning` adapts the step size by stochastic approximation.
+    A positive gain in `tuning` adapts the step size by stochastic approximation.
     """
     for index in range(points.shape[0]):
         if budget <= 0:
@@ -176,7 +146,7 @@ def run_nuts(
         row = statistics[index]
         row[LOG_STEP] = tuning[TUNED_LOG_STEP]
         _transition(log_density, context, current, factor, math.exp(row[LOG_STEP]), rng, row)
-        _copy(current, points[index])
+        copy_into(current, points[index])
         tuning[AGE] += 1.0
         tuning[TUNED_LOG_STEP] += tuning[GAIN] * (row[ACCEPTANCE] - tuning[TARGET]) / math.sqrt(tuning[AGE])
         budget -= int(row[LEAPFROGS])
