@@ -77,7 +77,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
         yield
     finally:
         await asyncio.to_thread(workers.close)
-        context.database.close()
+        await asyncio.to_thread(context.database.close)
 
 
 def _complete_openapi(app: FastAPI) -> None:

@@ -8,6 +8,7 @@ from contextvars import copy_context
 from typing import Annotated
 
 from anyio import CapacityLimiter
+from cachetools import LRUCache
 from fastapi import Depends, Request, Response
 
 from service.api.access import Doorkeeper
@@ -16,6 +17,7 @@ from service.api.metrics import Metrics
 from service.settings import Settings
 from service.store.broker import Broker
 from service.store.database import Database
+from service.store.serving import Serving
 
 
 class Context:
@@ -26,6 +28,8 @@ class Context:
         self.doorkeeper = Doorkeeper(self.database, settings.max_requests_per_second)
         self.metrics = Metrics(self.database)
         self.fits = FitCache(self.database, settings.model_cache_bytes)
+        # By fit id and schedule name, for the event loop only. It is a guess at the next lookup, never a substitute.
+        self.last_served: LRUCache[tuple[str, str | None], Serving] = LRUCache(1024)
         self.compiled = threading.Event()
         self.stopping = threading.Event()
         # Work that takes much memory waits its turn, and leaves the other threads to quick requests.

@@ -107,8 +107,8 @@ def _routes(prefix: str, tag: str, locate: Callable[..., Any]) -> APIRouter:
             return await to_thread.run_sync(evaluate)
         # One warm row takes less time than handing it to a thread.
         plain = len(body.values) == 1 and body.assets is None and as_of is None
-        if plain and (forecaster := source.warm_forecaster()):
-            return json_response(source.answer(forecaster.density(body.values)))
+        if plain and (answer := await source.warm_density(body.values)):
+            return json_response(source.answer(answer))
         return await source.context.in_quick_thread(evaluate)
 
     async def dependence(source: Annotated[Source, located], kappa: Kappa = 0.05) -> Response:

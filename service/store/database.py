@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
@@ -29,6 +29,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from service.settings import Settings
 from service.store.columns import storable
 from service.store.errors import StoreError, Unavailable
+from service.store.event_loop import LoopQueries
 
 logger = logging.getLogger(__name__)
 
@@ -88,6 +89,7 @@ class Database:
         # SQLite's own lock is polled, so under load one thread could lose it again and again.
         self._writer = threading.Lock()
         self._cursor: Any = None
+        self._on_loop: LoopQueries | None = None  # on the cursor's connection, and under its lock
         self._cursor_free = threading.Lock()
         self._compiled: dict[ClauseElement, str] = {}
         if self.is_sqlite:
@@ -179,8 +181,7 @@ class Database:
 
         For the forecast path: a cursor kept open costs half as much as a turn through the pool.
         """
-        if (sql := self._compiled.get(query)) is None:
-            sql = self._compiled[query] = str(query.compile(self._engine))
+        sql = self._sql(query)
         parameters = (storable(key),) if self.is_sqlite else {"key": storable(key)}
         if self._cursor_free.acquire(blocking=False):
             try:
@@ -199,10 +200,39 @@ class Database:
         with self._connection() as connection:
             return _reconnecting(connection, connection.exec_driver_sql, sql, parameters).first()
 
+    async def prompt_lookup(
+        self, query: ClauseElement, key: str, meanwhile: Callable[[], object]
+    ) -> Sequence[Any] | None:
+        """`lookup` for the event loop, which may call `meanwhile` rather than wait.
+
+        None unless a row comes promptly. Then `lookup`, in a thread, reconnects or reports the cause.
+        """
+        if self.is_sqlite:  # whose readers wait for nobody
+            return self.lookup(query, key)
+        if not self._cursor_free.acquire(blocking=False):
+            return None
+        try:
+            if self._cursor is None:
+                return None
+            self._on_loop = self._on_loop or LoopQueries(self._cursor.connection)
+            return await self._on_loop.row(self._sql(query), storable(key), meanwhile)
+        except BaseException as error:
+            self._drop_cursor()  # or the next question would get this one's answer
+            if isinstance(error, psycopg.Error | TimeoutError | UnicodeError):
+                return None
+            raise
+        finally:
+            self._cursor_free.release()
+
+    def _sql(self, query: ClauseElement) -> str:
+        if (sql := self._compiled.get(query)) is None:
+            sql = self._compiled[query] = str(query.compile(self._engine))
+        return sql
+
     def _drop_cursor(self) -> None:
         if self._cursor is not None:
             self._held.invalidate()
-            self._cursor = None
+            self._cursor = self._on_loop = None
 
     def close(self) -> None:
         with self._cursor_free:

@@ -1,6 +1,6 @@
 """One cheap query tells an API process which fit to answer from, and whether its cache still holds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -68,3 +68,17 @@ def of_schedule(database: Database, name: str) -> Serving:
     if fit_id is None:
         raise Conflict(f"Schedule {name!r} has no converged fit yet. {failure or ''}".strip())
     return _serving(row)
+
+
+async def promptly_of_fit(database: Database, fit_id: str, meanwhile: Callable[[], object]) -> Serving | None:
+    """For the event loop. None where `of_fit` would wait or fail."""
+    row = await database.prompt_lookup(_OF_FIT, fit_id, meanwhile)
+    return _serving(row) if row is not None and row[-2] == "succeeded" else None
+
+
+async def promptly_of_schedule(
+    database: Database, name: str, meanwhile: Callable[[], object]
+) -> Serving | None:
+    """For the event loop. None where `of_schedule` would wait or fail."""
+    row = await database.prompt_lookup(_OF_SCHEDULE, name, meanwhile)
+    return _serving(row) if row is not None and row[0] is not None else None

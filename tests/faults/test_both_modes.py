@@ -11,10 +11,10 @@ from sqlalchemy import text
 
 from service.store import jobs, streams
 from service.store.observations import read_observations
-from tests.support.api import new_stream, ok
+from tests.support.api import new_stream, ok, quick_fit, refused, send
 from tests.support.faults import ENDLESS_FIT, SLOW_FIT, Rig
 from tests.support.servers import PASSWORD, is_dead, wait_for
-from tests.support.synthetic import QUICK_FIT, returns
+from tests.support.synthetic import QUICK_FIT, returns, table
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +121,49 @@ def test_two_schedulers_fit_each_window_once(rig):
     assert fitted() == ["2020-07-22T00:00:00Z", "2020-07-20T00:00:00Z", "2020-07-18T00:00:00Z"]
     assert rig.read(jobs.list_jobs, schedule="pair").total == 3
     assert rig.client.delete("/v1/schedules/pair").is_success
+
+
+def test_a_warm_density_is_never_from_an_earlier_state(rig):
+    row, (times, values) = [0.01, -0.02, 0.0], returns(230)
+    stream = new_stream(rig.client, 200)
+    fit, schedule = quick_fit(rig.client, stream), "/v1/schedules/warm"
+
+    def ask(source, rows):
+        return rig.client.post(f"{source}/density", json={"values": rows})
+
+    def density(source):
+        """Two rows are worked out in a thread. They go first, so that the one row finds the new state loaded."""
+        expected = ok(ask(source, [row, row]))
+        with ThreadPoolExecutor(4) as pool:
+            answers = [ask(source, [row]), *pool.map(ask, [source] * 8, [[row]] * 8)]
+        for answer in map(ok, answers):
+            assert (answer["fit_id"], answer["origin_time"]) == (expected["fit_id"], expected["origin_time"])
+            assert answer["log_density"] == pytest.approx(expected["log_density"][:1], rel=1e-10)
+        return expected["log_density"][0]
+
+    def current_fit():
+        return ok(rig.client.get(schedule))["current_fit"]
+
+    seen = [density(fit)]
+    rig.send(stream, 201)
+    seen.append(density(fit))
+    send(rig.client, stream, table(times[200:201], 5 * values[200:201]), overwrite=True)
+    seen.append(density(fit))
+    refused(ask(fit, [row[:2]]), 422, "3 numbers")
+    assert rig.client.delete(fit).is_success
+    refused(ask(fit, [row]), 404)
+    refused(ask(fit, [row[:2]]), 404)
+
+    request = {"stream": stream, "window": 200, "model": {"q": 0}}
+    ok(rig.client.put(schedule, json={"fit": request, "every_observations": 20}))
+    first = wait_for(current_fit, "the first fit")
+    seen.append(density(schedule))
+    send(rig.client, stream, table(times[201:], values[201:]))
+    wait_for(lambda: current_fit() != first, "a refit")
+    seen.append(density(schedule))
+    assert len(set(seen)) == 5
+    assert rig.client.delete(schedule).is_success
+    refused(ask(schedule, [row]), 404)
 
 
 def test_everything_killed_mid_upload_and_mid_fit(rig, assert_undisturbed):

@@ -1,5 +1,7 @@
 """Redis and PostgreSQL flushed, frozen and restarted under a running API and Celery workers."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import pytest
 from redis import Redis
 
@@ -75,14 +77,41 @@ def test_redis_down_or_frozen(rig, fit, fault, repair):
     rig.wait_until_ready()
 
 
+def warm_density(rig, fit):
+    """Gives a request that the event loop will answer, and that answer."""
+
+    def ask():
+        return rig.client.post(f"/v1/fits/{fit}/density", json={"values": [[0.01, -0.02, 0.0]]})
+
+    ok(ask())
+    return ask, ok(ask())
+
+
+def test_postgres_frozen_under_a_warm_density(rig, fit):
+    ask, expected = warm_density(rig, fit)
+    with ThreadPoolExecutor(1) as pool:
+        rig.postgres.pause()
+        try:
+            waiting = pool.submit(ask)
+            for _ in range(20):
+                assert rig.client.get("/healthz").status_code == 200
+                wait([waiting], timeout=0.05)
+            assert not waiting.done()
+        finally:
+            rig.postgres.resume()
+        assert ok(waiting.result()) == ok(ask()) == expected
+
+
 def test_postgres_killed_mid_fit(rig, fit):
     rows = rig.read(streams.get_stream, rig.stream).rows + 1
     rig.send(rig.stream, rows)
+    ask_density, density = warm_density(rig, fit)
     job_id, worker = rig.freeze_mid_fit()
     rig.postgres.kill()
     try:
         worker.resume()
         for response in (
+            ask_density(),
             rig.client.get(f"/v1/fits/{fit}/forecast"),
             rig.client.post("/v1/fits", json={"stream": rig.stream}),
             rig.client.get("/v1/streams"),
@@ -95,6 +124,7 @@ def test_postgres_killed_mid_fit(rig, fit):
     finally:
         rig.postgres.start()
     ok(rig.client.get(f"/v1/fits/{fit}/forecast"))
+    assert ok(ask_density()) == ok(ask_density()) == density
     assert rig.read(streams.get_stream, rig.stream).rows == rows
     rig.assert_one_result(job_id)
     rig.assert_one_result(rig.submit())
