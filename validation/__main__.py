@@ -10,6 +10,7 @@ from validation import (
     calibration,
     electricity,
     prior_scale,
+    refits,
     simulations,
     true_values,
     windows,
@@ -22,10 +23,11 @@ STUDIES = {
     "calibration": calibration.run,
     "agreement": agreement.run,
     "windows": windows.run,
+    "refits": refits.run,
     "prior-scale": prior_scale.run,
     "backtests": backtests.run,
 }
-NEED_MARKET_DATA = {"electricity", "windows", "prior-scale"}
+NEED_MARKET_DATA = {"electricity", "windows", "refits", "prior-scale"}
 
 
 def main(names: list[str]) -> None:
