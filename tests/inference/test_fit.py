@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -179,6 +180,20 @@ def test_a_refit_on_quite_different_rows_forgets_the_earlier_fit(stacked):
     for name in ("nu", "log_likelihood", "omega"):
         first, second = getattr(warm, name), getattr(cold, name)
         assert (np.abs(first.mean((0, 1)) - second.mean((0, 1))) <= 0.3 * second.std((0, 1))).all()
+
+
+def test_stored_tuning_starts_a_refit_only_in_its_own_coordinates(u, kernels_run):
+    fit = fit_copula(u, prior="diffuse", seed=1, **QUICK)
+    # Only converged fits are started from.
+    arrays = posterior_to_arrays(replace(fit, diagnostics=replace(fit.diagnostics, converged=True)))
+    header = arrays["header"].tobytes().replace(b'"coordinates": 2', b'"coordinates": 1')
+    compressed, centred = map(
+        posterior_from_arrays, (arrays, arrays | {"header": np.frombuffer(header, np.uint8)})
+    )
+    assert np.array_equal(fit_copula(u, prior="diffuse", seed=1, warm_start=centred, **QUICK).nu, fit.nu)
+    kernels_run.clear()
+    fit_copula(u, prior="diffuse", seed=1, warm_start=compressed, draws=30)
+    assert [stretch[:2] for stretch in kernels_run] == [("run_nuts", 10), ("run_nuts", 30)]
 
 
 def test_a_warm_start_from_another_model_is_ignored(u, stacked):

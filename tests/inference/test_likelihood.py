@@ -125,6 +125,24 @@ def test_diffuse_prior_is_the_papers_times_the_numerical_jacobian(q):
     assert difference == pytest.approx(expected(first) - expected(second), abs=1e-4)
 
 
+@pytest.mark.parametrize("q", [2, 3])
+@pytest.mark.parametrize("located", [False, True])
+@pytest.mark.parametrize("skew", [0.0, 1e-6, 0.7, 2.0])
+def test_compressed_skews_have_the_same_posterior_times_the_numerical_jacobian(q, located, skew):
+    plain, position = make(4, q, 12.0, located=located, diffuse=True, skew=skew)
+    target, steps = Target(plain.data, plain.shape._replace(compressed=True)), 1e-5 * np.eye(plain.size)
+    point, same = target.point(position), plain.point(target.centred(position))
+
+    def excess(moved):
+        return target.point(moved)[-1] - plain.point(target.centred(moved))[-1]
+
+    jacobian = (target.centred(position + steps) - target.centred(position - steps)) / 2e-5
+    assert excess(position) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    assert target.parameters(point).alpha == pytest.approx(plain.parameters(same).alpha)
+    slope = [(excess(position + step) - excess(position - step)) / 2e-5 for step in steps]
+    assert target.gradient(point) == pytest.approx(jacobian @ plain.gradient(same) + slope, abs=1e-4)
+
+
 @pytest.mark.parametrize("freedom", [3.1, 5.0, 8.0, 11.0, 25.0, 500.0])
 def test_chi_rules_integrate_the_chi_moments(freedom):
     rule = joint._chi_rule(rules.chi_rules(), freedom)
@@ -134,8 +152,10 @@ def test_chi_rules_integrate_the_chi_moments(freedom):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e6, -1e6])
-def test_wild_coordinates_have_no_density_and_do_not_crash(value):
-    target, theta = make(3, 2, 5.0)
+@pytest.mark.parametrize("compressed", [False, True])
+def test_wild_coordinates_have_no_density_and_do_not_crash(value, compressed):
+    target, theta = make(3, 2, 5.0, diffuse=compressed)
+    target = Target(target.data, target.shape._replace(compressed=compressed))
     for index in range(target.size):
         moved = theta.copy()
         moved[index] = value

@@ -21,14 +21,8 @@ def error_of(draws):
     return float(array_stats.mcse(draws))
 
 
-# No refit of diffuse_q2: about half of all seeds, cold or warm, do not converge on it within the limit of draws.
-@pytest.mark.parametrize(
-    ("name", "start"),
-    [
-        *((name, "cold") for name in ("diffuse_q1", "diffuse_q2", "shrinkage_q2")),
-        *((name, "warm") for name in ("diffuse_q1", "shrinkage_q2")),
-    ],
-)
+@pytest.mark.parametrize("start", ["cold", "warm"])
+@pytest.mark.parametrize("name", ["diffuse_q1", "diffuse_q2", "shrinkage_q2"])
 def test_reference_posteriors(shared, name, start):
     reference = json.loads((Path(__file__).parents[1] / "reference" / f"posterior_{name}.json").read_text())
     table = pd.read_csv(shared / "reference" / reference["data"])

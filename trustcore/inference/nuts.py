@@ -18,6 +18,8 @@ from trustcore.kernels.sampler.dynamics import DIVERGED, LEAPFROGS, LOG_STEP, ST
 from trustcore.kernels.sampler.posterior import log_posterior
 
 _TARGET_ACCEPTANCE = 0.8
+# Where skews are compressed the curvature still varies, and longer steps would diverge or miss a mode.
+_CAUTIOUS_ACCEPTANCE = 0.9
 # Shares of the warm-up after each of which the mass matrix is estimated again; the last only tunes the step size.
 _WINDOWS = (0.12, 0.18, 0.45, 0.25)
 _CELLS_A_PIECE = 1_500_000
@@ -30,6 +32,7 @@ class Tuning:
     positions: Floats  # (chains, size)
     factor: Floats  # (size, size): the inverse mass matrix is factor @ factor.T
     log_step: float
+    compressed: bool
 
 
 @cache
@@ -80,6 +83,8 @@ class NutsChains:
         self._target, self._crew = target, crew
         self._rngs = rng.spawn(chains)
         self.divergences = self.gradients = 0
+        if start is not None and start.compressed != target.shape.compressed:
+            start = None
         if start is not None:
             self._current = np.array(
                 [target.point(start.positions[chain % len(start.positions)]) for chain in range(chains)]
@@ -120,7 +125,8 @@ class NutsChains:
         return points, statistics
 
     def _advance(self, count: int, gain: float) -> tuple[Floats, Floats]:
-        tunings = [(np.array([self._log_step, _TARGET_ACCEPTANCE, gain, 3.0]),) for _ in self._rngs]
+        acceptance = _CAUTIOUS_ACCEPTANCE if self._target.shape.compressed else _TARGET_ACCEPTANCE
+        tunings = [(np.array([self._log_step, acceptance, gain, 3.0]),) for _ in self._rngs]
         return self._run(nuts.run_nuts, count, self._current, tunings)
 
     def _retune(self, points: Floats) -> None:
@@ -161,4 +167,5 @@ class NutsChains:
         """The state for a later warm start, improved by all the draws."""
         if points.shape[1] >= 50:
             self._retune(points[:, -1000:])
-        return Tuning(self._current[:, : self._target.size], self._factor, self._log_step)
+        target = self._target
+        return Tuning(self._current[:, : target.size], self._factor, self._log_step, target.shape.compressed)

@@ -20,7 +20,7 @@ MOST_DRAWS = 5000
 
 @dataclass(frozen=True)
 class Draws:
-    """Aligned draws, as coordinates (chains, draws, size) and as parameters."""
+    """Aligned draws, as centred coordinates (chains, draws, size) and as parameters."""
 
     theta: Floats
     parameters: Parameters
@@ -61,6 +61,10 @@ def sample(
     sampler: NutsChains | AugmentedChains
     if method != "nuts":
         sampler = AugmentedChains(target, chains, rng, crew)
+    elif target.shape.diffuse and target.shape.q > 1:
+        # Too far from normal for a refit's short trajectories.
+        target = Target(target.data, target.shape._replace(compressed=True))
+        sampler = NutsChains(target, chains, rng, crew, start)
     elif start is None or draws:
         # Whoever fixes the number of draws counts on the worth of a NUTS draw.
         sampler = NutsChains(target, chains, rng, crew, start)
@@ -78,7 +82,8 @@ def sample(
         parameters = Parameters(raw.omega, alpha, raw.nu, raw.loc, raw.scale, raw.log_likelihood)
         diagnostics = diagnose(_monitored(parameters), sampler.divergences)
         if diagnostics.converged or length >= most:
-            return Draws(target.relabel(points, orders), parameters, diagnostics, sampler.tuning(points))
+            theta = target.centred(target.relabel(points, orders))
+            return Draws(theta, parameters, diagnostics, sampler.tuning(points))
         growth = _growth(diagnostics)
         more = min(round(length * min(max(growth, 1.2), 1.6)), most) - length
         crew.expect(1.5 * max(more, min(length * growth, most) - length))

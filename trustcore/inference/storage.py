@@ -14,8 +14,8 @@ from trustcore.inference.nuts import Tuning
 from trustcore.inference.posterior import Posterior, StackedPosterior
 
 _VERSION = 1
-# Tuning belongs to the sampler's coordinates. Raise this when they change: older tuning is then ignored.
-_COORDINATES = 1
+# Tuning belongs to the sampler's coordinates. New ones need a new number, and tuning with an unknown one is ignored.
+_CENTRED, _COMPRESSED = 1, 2
 _LABELS = ("kind", "family", "prior", "method", "seed")
 _ARRAYS = ("alpha", "nu", "loc", "scale", "log_likelihood", "loo_scores")
 
@@ -29,7 +29,8 @@ def posterior_to_arrays(posterior: Posterior | StackedPosterior) -> dict[str, np
         own = {name: getattr(member, name) for name in _ARRAYS if getattr(member, name) is not None}
         own["correlations"] = member.omega[..., *np.tril_indices(member.omega.shape[-1], -1)]
         if member._tuning is not None:
-            facts["tuning"] = {"coordinates": _COORDINATES, "log_step": member._tuning.log_step}
+            coordinates = _COMPRESSED if member._tuning.compressed else _CENTRED
+            facts["tuning"] = {"coordinates": coordinates, "log_step": member._tuning.log_step}
             own |= {"positions": member._tuning.positions, "factor": member._tuning.factor}
         arrays |= {f"{index}.{name}": array for name, array in own.items()}
         members.append(facts)
@@ -49,8 +50,9 @@ def _read_member(facts: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix
     row, column = np.tril_indices(d, -1)
     omega[..., row, column] = omega[..., column, row] = arrays[prefix + "correlations"]
     tuning = None
-    if facts.get("tuning", {}).get("coordinates") == _COORDINATES:
-        tuning = Tuning(arrays[prefix + "positions"], arrays[prefix + "factor"], facts["tuning"]["log_step"])
+    if (coordinates := facts.get("tuning", {}).get("coordinates")) in (_CENTRED, _COMPRESSED):
+        state = arrays[prefix + "positions"], arrays[prefix + "factor"], facts["tuning"]["log_step"]
+        tuning = Tuning(*state, compressed=coordinates == _COMPRESSED)
     return Posterior(
         **{name: facts[name] for name in _LABELS},
         **own,

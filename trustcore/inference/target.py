@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from trustcore._types import Floats, Ints
 from trustcore.kernels.sampler import rules
+from trustcore.kernels.sampler.compression import KNEE, LEAST_SQUARE
 from trustcore.kernels.sampler.joint import ROW_LOG_DENSITY
 from trustcore.kernels.sampler.model import Sample, Shape
 from trustcore.kernels.sampler.posterior import log_posterior
@@ -48,7 +49,7 @@ def robust_units(data: Floats) -> Floats:
 class Target:
     """`data` is (n, d): uniforms for a copula, or values for a location-scale distribution.
 
-    A *point* is one vector: the centred coordinates, their gradient, the record that `log_posterior` writes, and
+    A *point* is one vector: the coordinates, their gradient, the record that `log_posterior` writes, and
     last the log posterior density.
     """
 
@@ -119,6 +120,16 @@ class Target:
             scale=self.units[1] / gain if self.shape.located else None,
             log_likelihood=log_likelihood[..., 0] + self._row_offsets.sum(),
         )
+
+    def centred(self, positions: Floats) -> Floats:
+        """Coordinates (..., size) with their skews at full length, if this target compresses them."""
+        if not self.shape.compressed:
+            return positions
+        lead, theta = positions.shape[:-1], positions.copy()
+        columns = positions[..., self.skews].reshape(*lead, self.shape.q, self.shape.d)
+        x = np.sqrt((columns**2).sum(axis=-1, keepdims=True) + LEAST_SQUARE) / KNEE
+        theta[..., self.skews] = (columns * np.sinh(x) / x).reshape(*lead, -1)
+        return theta
 
     def relabel(self, vectors: Floats, orders: Ints) -> Floats:
         """Coordinates or gradients (..., size) with their skew columns put in `orders` (..., q)."""

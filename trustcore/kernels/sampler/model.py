@@ -28,6 +28,7 @@ class Shape(NamedTuple):
     located: bool
     diffuse: bool
     skew_scale: float = 0.7  # of the shrinkage prior
+    compressed: bool = False  # whether the skew columns are: see `compression`
 
 
 class Natural(NamedTuple):

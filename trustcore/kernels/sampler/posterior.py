@@ -5,6 +5,7 @@ import math
 from trustcore._types import Floats
 from trustcore.kernels.jit import callback_kernel, inner_kernel
 from trustcore.kernels.sampler.centred import from_centred, pull_back
+from trustcore.kernels.sampler.compression import expand_skews, pull_back_skews
 from trustcore.kernels.sampler.joint import joint_log_density
 from trustcore.kernels.sampler.model import LOG_DETERMINANT, NU, Natural, Sample, zero_natural
 from trustcore.kernels.sampler.quantiles import copula_quantiles, pull_back_quantiles
@@ -46,14 +47,16 @@ def _write_record(natural: Natural, log_likelihood: float, record: Floats) -> No
 
 
 @callback_kernel
-def log_posterior(theta: Floats, sample: Sample, out: Floats) -> float:
-    """The log posterior density of centred coordinates, up to a constant; -inf where it cannot be evaluated.
+def log_posterior(position: Floats, sample: Sample, out: Floats) -> float:
+    """The log posterior density of the coordinates, up to a constant; -inf where it cannot be evaluated.
 
     `out` receives the gradient, then the log-likelihood (for a copula, of the logits), nu, and the flattened
     precision, alpha and affine map. A copula's `out` may be empty, when only the rows left in `work` are wanted.
     """
     shape = sample.shape
+    theta, log_jacobian = expand_skews(position, shape)
     natural, log_prior, trace = from_centred(theta, shape)
+    log_prior += log_jacobian
     nu = natural.scalars[0, NU]
     if not math.isfinite(log_prior + nu + natural.scalars[0, LOG_DETERMINANT]):
         return -math.inf
@@ -75,6 +78,7 @@ def log_posterior(theta: Floats, sample: Sample, out: Floats) -> float:
         by.scalars[0, NU] += by_nu
         pull_back_rays(natural.delta, natural.sigma, rays, by_rays, by.delta, by.sigma)
     pull_back(theta, shape, natural, trace, by, out)
+    pull_back_skews(position, shape, out)
     _write_record(natural, value, out[theta.size :])
     size = 0.0
     for index in range(theta.size):
