@@ -15,7 +15,7 @@ from trustcore.distributions import points
 from trustcore.distributions.probability import legendre_rule, standardise
 from trustcore.distributions.simulation import Simulator
 from trustcore.distributions.tables import MarginTables
-from trustcore.kernels.concordance import mean_concordance
+from trustcore.kernels.concordance import centre_uniforms, mean_concordance
 
 
 class Effort(NamedTuple):
@@ -116,12 +116,12 @@ def _spearman(
     cells = points.cells(count, simulator.held + 1, layers.replicate)[0]
     latents, scales, weights = _mixing_variables(simulator, draws, cells)
     nodes, to_coefficients = _hermite_rule(size)
-    centres = (layers.loadings @ latents).mT[:, None]
-    values = (centres + nodes[:, None, None] * layers.spread[:, None, None, :]) / scales[:, None, :, None]
-    scores = tables.scores(values.reshape(-1, dim), draws.repeat(size * count), np.arange(dim))
-    coefficients = (
-        (to_coefficients @ np.tanh(scores / 2).reshape(len(draws), size, -1)).reshape(values.shape).mT
-    )
+    # (draws, nodes, dim, points): with the points last, loops are long and each stays within one table.
+    values = (layers.loadings @ latents)[:, None] + (nodes[:, None] * layers.spread[:, None])[..., None]
+    values *= 1 / scales[:, None, None]
+    scores = tables.scores(values.reshape(-1, dim * count), draws.repeat(size), np.arange(dim).repeat(count))
+    centre_uniforms(scores.ravel())
+    coefficients = (to_coefficients @ scores.reshape(len(draws), size, -1)).reshape(values.shape)
     weighted = coefficients * (weights / weights.sum(axis=1, keepdims=True))[:, None, None, :]
     moments, mean = weighted @ coefficients.mT, weighted[:, 0].sum(axis=2)
     moments[:, 0] -= mean[:, :, None] * mean[:, None, :]

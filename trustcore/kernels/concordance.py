@@ -1,4 +1,4 @@
-"""Kendall's correlation, with the Gaussian part of the difference of two copies integrated analytically."""
+"""The inner loops of Kendall's and Spearman's correlations."""
 
 import math
 
@@ -7,6 +7,16 @@ import numpy as np
 from trustcore._types import Floats, Ints
 from trustcore.kernels.elementary import exp, tilted_normal_cdf
 from trustcore.kernels.jit import vector_kernel
+
+
+@vector_kernel
+def centre_uniforms(scores: Floats) -> None:
+    """Replace each logit(u) by 2 u - 1. NumPy's tanh takes several times as long without AVX-512."""
+    for i in range(len(scores)):
+        score = scores[i]
+        scores[i] = (
+            math.copysign(2.0 / (1.0 + exp(-abs(score))) - 1.0, score) if not math.isnan(score) else score
+        )
 
 
 @vector_kernel
