@@ -12,6 +12,9 @@ from scipy import special, stats
 from trustcore import TrUST, TrUSTCopula, fit_copula, fit_distribution
 from trustcore.inference import criteria, mixture_of
 from trustcore.inference.nuts import refine_factor, triangular
+from trustcore.inference.target import Target
+from trustcore.inference.threads import crew_of
+from trustcore.kernels.sampler.model import Shape
 
 OMEGA = np.array([[1, 0.5, 0.3], [0.5, 1, 0.811], [0.3, 0.811, 1]])
 DGP2 = np.array([[5.0, -10.0], [3.0, 0.0], [5.0, 5.0]])
@@ -67,6 +70,19 @@ def test_t_copula_posterior_matches_a_grid(method):
     posterior = fit_copula(u, q=0, prior="diffuse", seed=1, method=method, draws=1500)
     for draws, grid in ((posterior.omega[..., 1, 0], rho), (posterior.nu, nu)):
         assert draws.mean() == pytest.approx((weights * grid[..., 0]).sum(), abs=4 * error_of(draws))
+
+
+def test_dic_never_rewards_a_mean_that_falls_between_modes():
+    y = np.random.default_rng(0).normal(size=(40, 1))
+    target = Target(y, Shape(1, 0, heavy=False, located=True, diffuse=False))
+    # Centre and log spread: one far, wide draw pulls the mean off the data, but leaves it narrow.
+    theta = np.array([[0.0, -0.2], [0.1, 0.0]] * 20 + [[400.0, 6.0]])
+    draws = target.parameters(np.array([target.point(draw) for draw in theta]))
+    exact = stats.norm(draws.loc, draws.scale).logpdf(y.T).sum(axis=1)
+    with crew_of(1, None) as crew:
+        found, _ = criteria.assess(target, theta, exact, crew)
+    assert "p_D is negative" in found.warnings[0] and "best draw" in found.warnings[0]
+    assert found.dic == pytest.approx(-4 * exact.mean() + 2 * exact.max())
 
 
 def test_normal_distribution_posterior_matches_the_textbook():

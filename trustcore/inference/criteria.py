@@ -54,16 +54,15 @@ def assess(target: Target, theta: Floats, log_likelihood: Floats, crew: Crew) ->
     peak = rows.max(axis=1)
     in_sample = peak + np.log(np.exp(rows - peak[:, None]).mean(axis=1))
 
-    plug_in = target.row_log_likelihoods(theta.mean(axis=0)).sum()
+    p_d = 2 * float(target.row_log_likelihoods(theta.mean(axis=0)).sum() - log_likelihood.mean())
     warnings = []
-    if not np.isfinite(plug_in):
-        plug_in = log_likelihood.max()
-        warnings.append("The posterior mean has no likelihood, so DIC uses the best draw in its place.")
-    p_d = 2 * float(plug_in - log_likelihood.mean())
-    if p_d < 0:
+    # A mean that falls between modes would turn DIC's penalty into a reward.
+    if not p_d >= 0:
+        fault = f"p_D is negative ({p_d:.1f})" if p_d < 0 else "There is no likelihood"
         warnings.append(
-            f"p_D is negative ({p_d:.1f}): the posterior mean is a poor summary, so prefer PSIS-LOO to DIC."
+            f"{fault} at the posterior mean, so DIC uses the best draw in its place. Prefer PSIS-LOO."
         )
+        p_d = 2 * float(log_likelihood.max() - log_likelihood.mean())
     limit = min(0.7, 1 - 1 / np.log10(len(chosen)))
     pareto_k = np.minimum(np.nan_to_num(pareto_k, nan=np.inf), 1e6)
     high = int((pareto_k > limit).sum())
