@@ -82,3 +82,12 @@ def test_short_trajectories_report_where_the_density_fails_and_stay_out():
     positions, statistics = chain(run_hmc, log_normals, bounds, np.eye(3), (np.full(3, 0.6), 1.6, 3), 100_000)
     assert statistics[:, DIVERGED].mean() > 0.1 and positions[:, 0].max() < 1
     assert_quantiles(positions[:, 0], stats.truncnorm(-np.inf, 1))
+
+
+def test_short_trajectories_count_a_divergence_unless_its_retry_moves():
+    # In these units the normal is too narrow for the first step, and wide enough for the finer one.
+    positions, statistics = chain(
+        run_hmc, log_normals, np.full(1, np.inf), np.array([[7.0]]), (np.zeros(1), 1.6, 2), 5000, 1.0
+    )
+    moved, diverged = np.diff(positions[:, 0]) != 0, statistics[1:, DIVERGED] > 0
+    assert 0.2 < moved.mean() < 0.8 and not diverged[moved].any() and diverged[~moved].mean() > 0.9

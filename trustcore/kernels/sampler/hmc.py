@@ -109,6 +109,7 @@ def run_hmc(
         row[ACCEPTANCE] = math.exp(min(gain, 0.0))
         accepted, forth = rng.random() < row[ACCEPTANCE], _retry_chance(gain)
         if not accepted and forth > 0.0:
+            diverged = not gain > -DIVERGENCE
             gain = _travel(log_density, context, factor, duration, _FINER * leapfrogs, state, proposal, row)
             if gain > -DIVERGENCE:
                 # Delayed rejection: for balance, the way back must also have needed its second try.
@@ -116,7 +117,8 @@ def run_hmc(
                     _travel(log_density, context, factor, duration, leapfrogs, proposal, ghost, row)
                 )
                 accepted = rng.random() * forth < back * math.exp(gain)
-            else:
+            # Only a retry that is accepted excuses a divergence.
+            if not accepted and (diverged or not gain > -DIVERGENCE):
                 row[DIVERGED] = 1.0
         if accepted:
             copy_into(proposal, state)
