@@ -207,18 +207,18 @@ class Database:
 
         None unless a row comes promptly. Then `lookup`, in a thread, reconnects or reports the cause.
         """
-        if self.is_sqlite:  # whose readers wait for nobody
-            return self.lookup(query, key)
         if not self._cursor_free.acquire(blocking=False):
             return None
         try:
             if self._cursor is None:
                 return None
+            if self.is_sqlite:  # whose readers wait for nobody
+                return next(iter(self._cursor.execute(self._sql(query), (storable(key),)).fetchall()), None)
             self._on_loop = self._on_loop or LoopQueries(self._cursor.connection)
             return await self._on_loop.row(self._sql(query), storable(key), meanwhile)
         except BaseException as error:
             self._drop_cursor()  # or the next question would get this one's answer
-            if isinstance(error, psycopg.Error | TimeoutError | UnicodeError):
+            if isinstance(error, psycopg.Error | sqlite3.Error | TimeoutError | UnicodeError):
                 return None
             raise
         finally:
