@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 import pyvinecopulib
+from arviz_stats.base import array_stats
 from scipy import stats
 
 from benchmarks.accuracy.panels import DAILY
@@ -93,15 +94,29 @@ def _cold_and_warm(u: Floats, earlier: Floats) -> Iterator[Row]:
     yield "Largest gap between their posterior means, in posterior sd", "under 0.3", np.max(gaps)
 
 
+def _smallest_ess(fits: list[Posterior]) -> float:
+    """Over the chains of all the fits together, so that runs which disagree count for little."""
+    draws = []
+    for fit in fits:
+        lower, skews = np.tril_indices(fit.omega.shape[-1], -1), fit.delta.reshape(*fit.nu.shape, -1)
+        draws.append(
+            np.dstack([fit.omega[..., *lower], skews, fit.sigma[..., 1, 0], fit.nu, fit.log_likelihood])
+        )
+    return float(array_stats.ess(np.concatenate(draws), chain_axis=0, draw_axis=1, method="bulk").min())
+
+
 def _against_algorithm_1(u: Floats) -> Iterator[Row]:
+    # This posterior has a minor mode. A lone NUTS run that missed it would seem far better than it is.
     rates = []
-    for method, name in (("nuts", "NUTS"), ("augmented", "Algorithm 1")):
-        seconds, fit = _timed(partial(fit_copula, u, 2, "diffuse", 1, method=method, draws=3000))
-        rates.append(fit.diagnostics.min_ess / seconds)
+    for method, name, seeds in (("nuts", "NUTS", _SEEDS[:4]), ("augmented", "Algorithm 1", _SEEDS[:1])):
+        fit = partial(fit_copula, u, 2, "diffuse", method=method, draws=3000)
+        seconds, fits = zip(*(_timed(partial(fit, seed)) for seed in seeds), strict=True)
+        ess = _smallest_ess(list(fits))
+        rates.append(ess / sum(seconds))
         yield (
-            f"Smallest ESS in 12,000 kept draws under the diffuse prior: {name}",
+            f"Smallest ESS in {4 * len(seeds)} chains of 3,000 draws under the diffuse prior: {name}",
             "",
-            fit.diagnostics.min_ess,
+            ess,
         )
     yield "That ESS a CPU second, NUTS against Algorithm 1", "at least 200x", rates[0] / rates[1]
 
