@@ -134,13 +134,15 @@ def test_compressed_skews_have_the_same_posterior_times_the_numerical_jacobian(q
     point, same = target.point(position), plain.point(target.centred(position))
 
     def excess(moved):
-        return target.point(moved)[-1] - plain.point(target.centred(moved))[-1]
+        # The likelihoods are equal, and their rounding would swamp a finite difference.
+        return log_prior(target, moved) - log_prior(plain, target.centred(moved))
 
     jacobian = (target.centred(position + steps) - target.centred(position - steps)) / 2e-5
     assert excess(position) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
     assert target.parameters(point).alpha == pytest.approx(plain.parameters(same).alpha)
+    assert point[2 * target.size] == pytest.approx(same[2 * target.size], abs=1e-6)
     slope = [(excess(position + step) - excess(position - step)) / 2e-5 for step in steps]
-    assert target.gradient(point) == pytest.approx(jacobian @ plain.gradient(same) + slope, abs=1e-4)
+    assert target.gradient(point) == pytest.approx(jacobian @ plain.gradient(same) + slope, abs=1e-6)
 
 
 @pytest.mark.parametrize("freedom", [3.1, 5.0, 8.0, 11.0, 25.0, 500.0])
