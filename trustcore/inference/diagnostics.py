@@ -1,7 +1,8 @@
 """Whether the chains can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from trustcore.inference.mixing import rhat_and_ess
 MAX_RHAT = 1.01
 MIN_ESS = 400.0
 MAX_DIVERGENT_SHARE = 0.01
-# Quantities judged together, which bounds the memory of a wide fit's check.
-_BLOCK = 64
+# Quantities judged together, few enough to share among threads and to bound a wide fit's memory.
+_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,14 @@ class Diagnostics:
     problems: tuple[str, ...]
 
 
-def diagnose(quantities: dict[str, Floats], divergences: int) -> Diagnostics:
+def diagnose(
+    quantities: dict[str, Floats], divergences: int, map_blocks: Callable[..., Iterable[Any]] = map
+) -> Diagnostics:
     """`quantities` maps a name to its draws, (chains, draws)."""
     names, values = list(quantities), np.array(list(quantities.values()))
     chains, draws = values.shape[1:]
-    blocks = [rhat_and_ess(values[start : start + _BLOCK]) for start in range(0, len(names), _BLOCK)]
-    rhat, ess = np.concatenate(blocks, axis=1)
+    blocks = np.split(values, range(_BLOCK, len(names), _BLOCK))
+    rhat, ess = np.concatenate(list(map_blocks(rhat_and_ess, blocks)), axis=1)
     # A chain that never moved has no variance; it is as far from converged as can be said in JSON.
     rhat = np.minimum(np.nan_to_num(rhat, nan=np.inf), 1e6)
     ess = np.where(rhat < 1e6, np.nan_to_num(ess), 0.0)

@@ -22,7 +22,7 @@ _TARGET_ACCEPTANCE = 0.8
 _CAUTIOUS_ACCEPTANCE = 0.9
 # Shares of the warm-up after each of which the mass matrix is estimated again; the last only tunes the step size.
 _WINDOWS = (0.12, 0.18, 0.45, 0.25)
-_CELLS_A_PIECE = 1_500_000
+_CELLS_A_PIECE = 500_000
 
 
 @dataclass(frozen=True)

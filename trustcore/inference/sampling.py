@@ -80,7 +80,7 @@ def sample(
         orders = align_labels(raw.omega, raw.alpha)
         alpha = np.take_along_axis(raw.alpha, orders[..., None, :], axis=-1)
         parameters = Parameters(raw.omega, alpha, raw.nu, raw.loc, raw.scale, raw.log_likelihood)
-        diagnostics = diagnose(_monitored(parameters), sampler.divergences)
+        diagnostics = diagnose(_monitored(parameters), sampler.divergences, crew.map)
         if diagnostics.converged or length >= most:
             theta = target.centred(target.relabel(points, orders))
             return Draws(theta, parameters, diagnostics, sampler.tuning(points))

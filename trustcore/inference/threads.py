@@ -1,8 +1,10 @@
 """Chains on threads, in short pieces, so that a run can be watched and stopped."""
 
+import heapq
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -13,6 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[float], None]
 
+_REPORT_SECONDS = 0.1
 _blas = cache(ThreadpoolController)
 
 
@@ -24,8 +27,8 @@ def progress_within(progress: Progress | None, start: float, share: float) -> Pr
 class Crew:
     """Runs work on a pool and reports progress from the calling thread. No result depends on the pool's size."""
 
-    def __init__(self, pool: ThreadPoolExecutor, progress: Progress | None) -> None:
-        self._pool, self._progress = pool, progress
+    def __init__(self, pool: ThreadPoolExecutor, size: int, progress: Progress | None) -> None:
+        self._pool, self._size, self._progress = pool, size, progress
         self._fraction, self._share_a_unit = 0.0, 0.0
 
     def expect(self, remaining: float) -> None:
@@ -37,19 +40,37 @@ class Crew:
             self._progress(min(self._fraction, 0.99))
 
     def run(self, tasks: Iterable[Iterator[float]]) -> None:
-        """Advance every task in turn to its end. A task yields the work done by each short piece."""
-        running = {self._pool.submit(next, task, None): task for task in tasks}
-        while running:
-            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                task, work = running.pop(future), future.result()
-                if work is not None:
-                    self._fraction += work * self._share_a_unit
-                    running[self._pool.submit(next, task, None)] = task
-            self._report()
+        """Advance every task to its end. A task yields the work done by each short piece.
+
+        A free thread takes the task that is furthest behind, so that all end together and no core waits for the last.
+        """
+        waiting = [(0.0, index, task) for index, task in enumerate(tasks)]
+        lock, stop = threading.Lock(), threading.Event()
+
+        def advance() -> None:
+            while not stop.is_set():
+                with lock:
+                    if not waiting:
+                        return
+                    done, index, task = heapq.heappop(waiting)
+                if (work := next(task, None)) is not None:
+                    with lock:
+                        heapq.heappush(waiting, (done + work, index, task))
+                        self._fraction += work * self._share_a_unit
+
+        try:
+            running = {self._pool.submit(advance) for _ in range(min(self._size, len(waiting)))}
+            while running:
+                ended, running = wait(running, _REPORT_SECONDS, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+                self._report()
+        finally:
+            stop.set()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         futures = [self._pool.submit(function, item) for item in items]
-        while wait(futures, timeout=0.2).not_done:
+        while wait(futures, _REPORT_SECONDS).not_done:
             self._report()
         return [future.result() for future in futures]
 
@@ -57,9 +78,10 @@ class Crew:
 @contextmanager
 def crew_of(threads: int | None, progress: Progress | None) -> Iterator[Crew]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(threads or cores, thread_name_prefix="trustcore")
+    size = threads or cores or 1
+    pool = ThreadPoolExecutor(size, thread_name_prefix="trustcore")
     try:
         with _blas().limit(limits=1):
-            yield Crew(pool, progress)
+            yield Crew(pool, size, progress)
     finally:
         pool.shutdown(cancel_futures=True)
