@@ -19,12 +19,13 @@ from benchmarks.accuracy.panels import DAILY
 from benchmarks.market import STANDARD_ASSETS, STANDARD_END, read_panel, read_uniforms
 from benchmarks.timing import Row, median_ratio
 from service.settings import Settings
+from service.store.columns import rfc3339
 from service.store.database import Database
-from service.store.fits import submit_fit
+from service.store.fits import plan_fit, queue_fit
 from service.store.jobs import get_job
 from service.store.observations import add_observations
 from service.store.schema import migrate
-from service.store.streams import put_stream
+from service.store.streams import get_stream, put_stream
 from trustcore import Posterior, TrUSTCopula, fit_copula
 from trustcore._types import Floats
 from trustcore.forecast import warm_up
@@ -121,7 +122,7 @@ def _against_algorithm_1(u: Floats) -> Iterator[Row]:
     yield "That ESS a CPU second, NUTS against Algorithm 1", "at least 200x", rates[0] / rates[1]
 
 
-def _job_against_sampling() -> float:
+def _jobs_against_sampling() -> Iterator[Row]:
     """A worker's whole path on SQLite, from claiming the row to storing the result, in CPU time."""
     sample, sampling, whole = fitting.sample, [], []
 
@@ -138,13 +139,25 @@ def _job_against_sampling() -> float:
         with database.write() as connection:
             stream, _ = put_stream(connection, "book", kind="prices", asset_kinds={"VIX": "levels"})
             add_observations(connection, settings, stream, panel.assets, panel.times, panel.values)
-        for seed in _SEEDS:
+
+        def run(request: dict[str, Any], **details: Any) -> str:
             with database.write() as connection:
-                job = submit_fit(connection, settings, {"stream": "book", "seed": seed})
+                plan = plan_fit(
+                    connection, settings, get_stream(connection, "book"), {"stream": "book", **request}
+                )
+                job = queue_fit(connection, settings, plan, **details)
             whole.append(_timed(Runner(settings, database, "benchmark").drain)[0])
             with database.read() as connection:
                 assert get_job(connection, job.id).status == "succeeded"
-    return sum(whole) / sum(sampling)
+            return job.id
+
+        for seed in _SEEDS:
+            previous = run({"seed": seed, "end": rfc3339(panel.times[-27])})
+            run({"seed": seed})
+            run({"seed": seed}, warm_start=previous)
+    jobs, samplings = (np.reshape(seconds, (-1, 3)).sum(axis=0) for seconds in (whole, sampling))
+    yield "A whole job against its sampling alone", "at most 1.3x", jobs[1] / samplings[1]
+    yield "The same for a refit, which samples less", "", jobs[2] / samplings[2]
 
 
 def _two_threads(u: Floats) -> Iterator[Row]:
@@ -196,6 +209,6 @@ def measure() -> Iterator[Row]:
     )
     yield from _cold_and_warm(u, rows[:ROWS])
     yield from _against_algorithm_1(u)
-    yield "A whole job against its sampling alone", "at most 1.3x", _job_against_sampling()
+    yield from _jobs_against_sampling()
     yield from _two_threads(u)
     yield from _scaling(u)
