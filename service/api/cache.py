@@ -74,8 +74,8 @@ class CachedFit:
         shown = len(range(total)[choice.page(total, not intervals)])
         if intervals and shown > _MOST_PAIRS_A_PAGE:
             raise InputError(
-                f"A page holds at most {_MOST_PAIRS_A_PAGE:,} pairs. Lower limit, or ask for CSV or Arrow with "
-                "intervals=false."
+                f"A page holds at most {_MOST_PAIRS_A_PAGE:,} pairs. "
+                "Lower limit, or ask for CSV or Arrow with intervals=false."
             )
         if model.is_approximate:
             return costs.wide_dependence(shown if intervals else 0, total if choice.sort else shown)

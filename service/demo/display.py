@@ -64,9 +64,8 @@ def dependence_table(answer: dict[str, Any]) -> Table:
         f"Dependence of the next row, in the {answer['kappa']:.0%} tails",
         ["Pair"],
         ["Long-run\nKendall", "Kendall", "Both\nfall", "Both\nrise", "Major\nasymmetry", "Minor\nasymmetry"],
-        "Posterior means, and ± one sd. A major asymmetry below 0 means that the pair falls together more "
-        "than it rises together. A minor one above 0 means that the first rises as the second falls more "
-        "than the reverse.",
+        "Posterior means, and ± one sd. A major asymmetry below 0 means that the pair falls together more than it "
+        "rises together. A minor one above 0 means that the first rises as the second falls more than the reverse.",
     )
     for pair, long_run in zip(answer["pairs"], answer["long_run_pairs"], strict=True):
         means = [f"{pair[metric]['mean']:.2f}" for metric in ("kendall", "lambda_ll", "lambda_ur")]

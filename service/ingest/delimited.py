@@ -30,8 +30,8 @@ def read_delimited(data: bytes, context: Context, notes: Notes, separator: str |
         raise too_large("rows", context.limits.max_rows)
     if line_count == 0:
         raise unreadable(
-            "The upload is a single line, so it holds no table. With curl, use --data-binary, because -d "
-            "drops line ends."
+            "The upload is a single line, so it holds no table. "
+            "With curl, use --data-binary, because -d drops line ends."
         )
     if separator is None:
         name = context.options.separator or _find_separator(_head(data))
@@ -202,8 +202,8 @@ def _header(rows: list[Row], width: int, notes: Notes) -> dict[int, list[str]]:
 
 def _mismatch(first: Row, header: Row, hint: str) -> IngestError:
     return unreadable(
-        f"Line {first[0]} has {counted(len(first[1]), 'cell')}, but the header in line {header[0]} has "
-        f"{len(header[1])}. {hint}"
+        f"Line {first[0]} has {counted(len(first[1]), 'cell')}, "
+        f"but the header in line {header[0]} has {len(header[1])}. {hint}"
     )
 
 

@@ -32,8 +32,8 @@ def chosen_tables(found: list[Found], context: Context, notes: Notes) -> list[Ta
         ]:
             notes.warn(
                 Code.FILE_PART_UNREAD,
-                f"Tables in the JSON were not read: {listed(unread)}. ?table= chooses one of those with times, "
-                "counting from 1.",
+                f"Tables in the JSON were not read: {listed(unread)}. "
+                "?table= chooses one of those with times, counting from 1.",
             )
     if len(chosen) > 1 and names[0]:
         wanted = set(wanted_among(list(filter(None, names)), context.options))

@@ -200,8 +200,8 @@ class _Search:
         times = [n for n, member in node.items() if _is_cells(member) and self._is_times(n, member)][:1]
         if times and len(rows) == len(rows[0]) > 1:
             raise unreadable(
-                f"Each list in {quoted(tables[0])} may be one time or one asset. Send the table as assets, "
-                "times and values."
+                f"Each list in {quoted(tables[0])} may be one time or one asset. "
+                "Send the table as assets, times and values."
             )
         index = node[times[0]] if times else None
         return grids.from_split(_column_names(node[header]), rows, index, self.limits), {

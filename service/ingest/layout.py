@@ -111,8 +111,8 @@ def _symbol_column(table: Table, rest: list[Column], times: list[Column], contex
     if not best or best[0] in candidates or len(best) == 1:
         return next(iter(best + candidates), None)
     raise unreadable(
-        f"Times repeat, and the asset may be named by {listed(column.title for column in best)}. Choose one "
-        "with ?symbol_column=.",
+        f"Times repeat, and the asset may be named by {listed(column.title for column in best)}. "
+        "Choose one with ?symbol_column=.",
         "symbol_column",
     )
 
@@ -151,8 +151,8 @@ def _choose_field(headings: list[Heading], context: Context, notes: Notes) -> Co
         if len(found) > 1 and field == "adjusted":
             notes.warn(
                 Code.FILE_ASSUMPTION,
-                f"Of the adjusted closes {listed(h.label for h in found)}, the first was read. Choose another "
-                "with ?column=.",
+                f"Of the adjusted closes {listed(h.label for h in found)}, the first was read. "
+                "Choose another with ?column=.",
             )
             return found[0].column
         if len(found) == 1:

@@ -229,8 +229,7 @@ class NumberReader:
         if is_number(cell):
             return unreadable(f"{self._cell(column, row, name)} is not a number with a decimal {mark}.")
         return unreadable(
-            f"{self._cell(column, row, name)} is not a number. If it marks a missing value, name it with "
-            "?missing=.",
+            f"{self._cell(column, row, name)} is not a number. If it marks a missing value, name it with ?missing=.",
             "missing",
         )
 

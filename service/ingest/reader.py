@@ -145,6 +145,5 @@ def _check_assumed_encoding(asset: str, notes: Notes) -> None:
     if not asset.isascii():
         notes.warn(
             Code.FILE_ASSUMPTION,
-            f"The file is not UTF-8, so {quoted(asset)} was read as Windows-1252. If it is misspelled, add "
-            "?encoding=.",
+            f"The file is not UTF-8, so {quoted(asset)} was read as Windows-1252. If it is misspelled, add ?encoding=.",
         )

@@ -129,8 +129,8 @@ def _choose_table(
             )
         notes.warn(
             Code.FILE_PART_UNREAD,
-            f"The file holds {len(starts)} tables, starting in {places}. Only the first was read; "
-            "?table=2 reads the next.",
+            f"The file holds {len(starts)} tables, starting in {places}. "
+            "Only the first was read; ?table=2 reads the next.",
         )
     start, stop = starts[chosen - 1], [*starts, len(dated)][chosen]
     notes.skip("in another table", np.concatenate([table.lines[:start], table.lines[stop:]]))

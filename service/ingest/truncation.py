@@ -21,8 +21,8 @@ def shape(cell: str) -> str:
 
 def cut_off(table: Table, evidence: str) -> IngestError:
     return unreadable(
-        f"The file looks cut off: {table.where(-1)} has no line end, and {evidence}. If the file is whole, "
-        "add ?complete=true.",
+        f"The file looks cut off: {table.where(-1)} has no line end, and {evidence}. "
+        "If the file is whole, add ?complete=true.",
         "complete",
     )
 

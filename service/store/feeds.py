@@ -44,8 +44,8 @@ class Feed(NamedTuple):
         if (status := self.status) == "live":
             return []
         facts = (
-            f"its last complete {self.interval} bar is at {rfc3339(self.last_bar)}, and the next was expected at "
-            f"{rfc3339(self.next_bar)}."
+            f"its last complete {self.interval} bar is at {rfc3339(self.last_bar)}, "
+            f"and the next was expected at {rfc3339(self.next_bar)}."
         )
         if status == "stopped":
             return [Code.FEED_STOPPED(f"The feed has stopped: {facts} This answer is out of date.")]

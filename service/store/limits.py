@@ -30,8 +30,8 @@ def limit_warnings(uses: list[dict[str, Any]]) -> list[str]:
     names = {"var": "VaR", "es": "ES"}
     return [
         Code.LIMIT_EXCEEDED(
-            f"{names[use['measure']]} at level {use['level']} is {use['value']:,.6g}, over its limit of "
-            f"{use['limit']:,.6g}."
+            f"{names[use['measure']]} at level {use['level']} is {use['value']:,.6g}, "
+            f"over its limit of {use['limit']:,.6g}."
         )
         for use in uses
         if use["exceeded"]

@@ -84,9 +84,8 @@ class _Merger:
         if different.any() and not self._overwrite:
             row, column = np.argwhere(different)[0]
             raise Conflict(
-                f"{self._assets[column]!r} at {rfc3339(int(sent.times[row]))} is stored as "
-                f"{before[row, column]}, not {sent.values[row, column]}. Nothing was stored. "
-                "Send overwrite=true to replace it."
+                f"{self._assets[column]!r} at {rfc3339(int(sent.times[row]))} is stored as {before[row, column]}, "
+                f"not {sent.values[row, column]}. Nothing was stored. Send overwrite=true to replace it."
             )
         self.counts.rows_added += len(times) - len(stored.times)
         self.counts.cells_added += int(added.sum())

@@ -98,8 +98,7 @@ def next_tick(cron: str, timezone: str, after: datetime) -> datetime:
         return croniter(cron, local).get_next(datetime)
     except (CroniterError, ValueError, LookupError, ArithmeticError):
         raise InputError(
-            f"cron {cron!r} names no future time. "
-            "Give minute, hour, day, month and weekday, as in '30 16 * * 1-5'."
+            f"cron {cron!r} names no future time. Give minute, hour, day, month and weekday, as in '30 16 * * 1-5'."
         ) from None
 
 

@@ -162,8 +162,8 @@ def _weak_tests(books: Mapping[str, dict[str, Any]], horizon: int) -> list[str]:
     apart = " in horizons that do not overlap" if horizon > 1 else ""
     return [
         Code.FEW_BREACHES(
-            f"Only {expected:.3g} breaches are expected at level {level['level']}{apart}, so its tests have little "
-            "power and rough p-values."
+            f"Only {expected:.3g} breaches are expected at level {level['level']}{apart}, "
+            "so its tests have little power and rough p-values."
         )
         for book in list(books.values())[:1]
         for level in book["models"][0]["levels"]

@@ -54,9 +54,8 @@ def plan_backtest(
     if len(rows) < spec.window + spec.horizon:
         left = "none" if len(rows) <= spec.window else "less than the horizon"
         raise InputError(
-            f"Too few rows: the first {spec.window} (window) are needed for the first fit, and there are "
-            f"{len(rows)}, which leaves {left} to forecast. "
-            "Set a smaller window."
+            f"Too few rows: the first {spec.window} (window) are needed for the first fit, and there are {len(rows)}, "
+            f"which leaves {left} to forecast. Set a smaller window."
         )
     firsts = range(spec.window, len(rows), spec.refit_every)
     check_windows(len(firsts))

@@ -140,7 +140,6 @@ def _check_cells(panel: Panel) -> None:
         if cells.any():
             row, column = np.argwhere(cells)[0]
             raise InputError(
-                f"Asset {panel.assets[column]!r} is {values[row, column]:g} at "
-                f"{time_text(panel.times[row])}, but {cause} Correct or delete such cells "
-                f"({cells.sum()} in all), or use only earlier rows."
+                f"Asset {panel.assets[column]!r} is {values[row, column]:g} at {time_text(panel.times[row])}, "
+                f"but {cause} Correct or delete such cells ({cells.sum()} in all), or use only earlier rows."
             )

@@ -120,8 +120,7 @@ class Forecaster:
             rows = np.empty(0)
         if rows.ndim != 2 or rows.shape[1] != len(columns) or not len(rows):
             raise InputError(
-                f"values must be one or more rows of {counted(len(columns), 'number')}, for "
-                f"{', '.join(assets)}."
+                f"values must be one or more rows of {counted(len(columns), 'number')}, for {', '.join(assets)}."
             )
         if not np.isfinite(rows).all():
             row, position = np.argwhere(~np.isfinite(rows))[0]

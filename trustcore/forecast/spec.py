@@ -99,8 +99,8 @@ class FitSpec:
             check_choice(f"The margin of {asset!r}", name, MARGIN_NAMES)
         if self.model.dependence == "dynamic" and self._constant_only:
             raise InputError(
-                f"{self._constant_only} belongs to the constant model. Leave it out, or set model.dependence to "
-                "constant."
+                f"{self._constant_only} belongs to the constant model. "
+                "Leave it out, or set model.dependence to constant."
             )
         if self.sampler.method == "laplace" and self._constant_only:
             raise InputError(

@@ -202,9 +202,8 @@ def _checked_changes(panel: Panel, rows: Rows, margins: dict[str, str], spec: Fi
             sample[:, column] = sample[0, column]
         if spec.model.log_shift is not None and values.min() <= -spec.model.log_shift:
             raise InputError(
-                f"Asset {asset!r} is {values.min():g} at {time_text(times[values.argmin()])}, which has no "
-                f"logarithm after a shift of {spec.model.log_shift:g}. Set model.log_shift above "
-                f"{-values.min():g}."
+                f"Asset {asset!r} is {values.min():g} at {time_text(times[values.argmin()])}, which has no logarithm "
+                f"after a shift of {spec.model.log_shift:g}. Set model.log_shift above {-values.min():g}."
             )
         if panel.ragged and (
             margin == RISKLESS or (margin in SHARED_MARGINS and is_pegged(sample[:, column]))

@@ -91,9 +91,8 @@ def check_series(name: str, values: Floats, times: Times) -> None:
         outside = np.flatnonzero((values <= 0) | (values >= 1))
         if outside.size:
             raise InputError(
-                "The margin 'none' needs values strictly between 0 and 1, but the one at "
-                f"{times[outside[0]]} "
-                f"is {values[outside[0]]:g}."
+                "The margin 'none' needs values strictly between 0 and 1, "
+                f"but the one at {times[outside[0]]} is {values[outside[0]]:g}."
             )
     elif len(values) < FEWEST_ROWS:
         raise InputError(f"The {name} margin needs at least {FEWEST_ROWS} rows, and there are {len(values)}.")

@@ -84,8 +84,7 @@ class ShiftedLog(_Transform):
         if np.size(values) and np.min(values) <= -self.shift:
             row = int(np.argmin(values))
             raise InputError(
-                f"The value {values[row]:g} at {times[row]} has no logarithm after a shift of "
-                f"{self.shift:g}. "
+                f"The value {values[row]:g} at {times[row]} has no logarithm after a shift of {self.shift:g}. "
                 f"Fit with a log_shift above {-values[row]:g}."
             )
         return super().step(values, times)

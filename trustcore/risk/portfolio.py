@@ -65,8 +65,7 @@ def holdable_column(asset: str, panel: Panel, terms: str, field_name: str) -> in
 def checked_size(field_name: str, size: float) -> float:
     if finite_number(field_name, size) and not 1 / _LARGEST_WEIGHT <= abs(size) <= _LARGEST_WEIGHT:
         raise InputError(
-            f"{field_name} must be zero, or from {1 / _LARGEST_WEIGHT:g} to {_LARGEST_WEIGHT:g} in size, "
-            f"not {size:g}."
+            f"{field_name} must be zero, or from {1 / _LARGEST_WEIGHT:g} to {_LARGEST_WEIGHT:g} in size, not {size:g}."
         )
     return float(size)
 

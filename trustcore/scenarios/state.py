@@ -75,8 +75,7 @@ class State:
         """Filter again from the start of the window, up to `as_of`."""
         if as_of < window.times[0]:
             raise InputError(
-                f"as_of is {time_text(as_of)}, before this fit's window, which starts at "
-                f"{time_text(window.times[0])}."
+                f"as_of is {time_text(as_of)}, before this fit's window, which starts at {time_text(window.times[0])}."
             )
         window = with_grid(window)
         seen, pending = _up_to_last_usable(window.take(window.times <= as_of))
@@ -189,8 +188,8 @@ class State:
     def warnings(self) -> list[str]:
         stale = [
             Code.STALE_VALUES(
-                f"Asset {asset!r} has had zero returns in its last {run} rows. If its price is stale, so is "
-                "its forecast."
+                f"Asset {asset!r} has had zero returns in its last {run} rows. "
+                "If its price is stale, so is its forecast."
             )
             for asset, margin, run in zip(
                 self.origin.assets, self.margins, self.zero_runs.tolist(), strict=True
