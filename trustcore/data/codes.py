@@ -83,6 +83,7 @@ class Code(Enum):
     CAPPED_LOSS = "capped_loss", "routine"
     FEW_TAIL_SCENARIOS = "few_tail_scenarios", "caution"
     ROUGH_INTERVALS = "rough_intervals", "routine"
+    ANNIVERSARY = "anniversary", "routine"
     SHORT_WINDOW = "short_window", "caution"
     HEDGE_UNPROVEN = "hedge_unproven", "caution"
     LIMIT_EXCEEDED = "limit_exceeded", "caution"

@@ -28,7 +28,7 @@ from trustcore.margins.stepping import fit_named_margins, step_margins
 
 _MOST_DRAWN_SHARE = 0.25  # of any one asset's rows
 _COPULA_FITS = {"constant": fit_copula, "dynamic": fit_dynamic_copula}
-_WIDE_MARGINS_SHARE, _MARGIN_CHECKPOINTS = 0.15, 100
+_WIDE_MARGINS_SHARE, _MARGIN_CHECKPOINTS = 0.15, 160
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The posterior predictive distribution of the rows after an origin, and every answer drawn from it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -21,6 +21,7 @@ from trustcore.forecast.pair_choice import chosen_columns
 from trustcore.margins import Predictive
 from trustcore.margins.base import logistic_logpdf
 from trustcore.margins.riskless import Riskless
+from trustcore.margins.stepping import anniversary_factor
 from trustcore.risk.question import RiskQuestion
 from trustcore.scenarios.given import Given, read_given
 from trustcore.scenarios.simulation import Scenarios, Simulation
@@ -29,6 +30,7 @@ from trustcore.scenarios.state import State
 DEFAULT_PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)
 DEFAULT_LEVELS = (0.95, 0.99)
 _MOST_PROBABILITIES = 1000
+_NOTABLE_FACTOR, _MOST_NAMED = 1.3, 5
 # From 0.05% to 99.95%, and closest where the density is highest.
 _CURVE_PROBABILITIES = expit(np.linspace(-7.6, 7.6, 161))
 
@@ -84,6 +86,21 @@ class Forecaster:
 
     def _answer(self, content: dict[str, Any], warnings: Sequence[str] = ()) -> dict[str, Any]:
         return {**self._header, **content, "warnings": [*self.warnings, *warnings]}
+
+    def _anniversaries(self, assets: Iterable[str]) -> list[str]:
+        """A rise in risk that the market did not cause needs a reason."""
+        margins = dict(zip(self.assets, self._state.margins, strict=True))
+        factors = {asset: anniversary_factor(margins[asset], self.target_time) for asset in assets}
+        due = sorted(
+            (asset for asset in factors if factors[asset] >= _NOTABLE_FACTOR), key=lambda at: -factors[at]
+        )
+        named = ", ".join(f"{asset!r} ({factors[asset]:.1f} times)" for asset in due[:_MOST_NAMED])
+        rest = f" and {len(due) - _MOST_NAMED} more" if len(due) > _MOST_NAMED else ""
+        warning = Code.ANNIVERSARY(
+            f"The next row's volatility is raised for {named}{rest}, after jumps on this day of earlier quarters. "
+            "Shares jump so on their results. The date is inferred from prices, and may be wrong."
+        )
+        return [warning] if due else []
 
     def _log_density(self, values: Floats, columns: Sequence[int]) -> Floats:
         """Of rows (n, columns). Minus infinity outside the support, or too far out to represent."""
@@ -177,7 +194,8 @@ class Forecaster:
                     "density": self._curve(column),
                 }
             )
-        return self._answer({"assets": list(assets or self.assets), "forecasts": forecasts})
+        shown = list(assets or self.assets)
+        return self._answer({"assets": shown, "forecasts": forecasts}, self._anniversaries(shown))
 
     def _simulation(
         self, given: Given | None, size: int, seed: int | None, horizon: int, mean: str = "estimated"
@@ -224,4 +242,7 @@ class Forecaster:
     ) -> dict[str, Any]:
         """VaR and ES of the loss over `horizon` rows. `RiskQuestion` describes these arguments, and `more`."""
         question = RiskQuestion(weights, levels, seed, horizon, given, size, covar, quantities, **more)
-        return self._simulated_answer(*question.answer(self._simulation, self._panel))
+        simulation, content, warnings = question.answer(self._simulation, self._panel)
+        books = [content, *content.get("portfolios", {}).values()]
+        held = {asset: None for book in books for asset, weight in book["weights"].items() if weight}
+        return self._simulated_answer(simulation, content, [*warnings, *self._anniversaries(held)])

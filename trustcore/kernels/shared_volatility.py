@@ -14,7 +14,7 @@ from trustcore._types import Floats
 from trustcore.kernels.elementary import exp, log1p
 from trustcore.kernels.jit import inline_kernel, vector_kernel
 
-PARTS, SIGNALS, EFFECTS = 3, 4, 4
+PARTS, SIGNALS, EFFECTS = 3, 4, 5
 # The two-piece t of ordinary bars starts at SHAPES, and that of opening bars follows it.
 SHIFT, LOG_PEAK, LOWER_GAIN, UPPER_GAIN, LOWER_NU, UPPER_NU, SHAPE_SIZE = range(7)
 LEVEL, MEAN, SLOPE, OWN_LAG, MARKET_LAG, DAMPING, WEIGHT, LOADING, SIZES = range(9)
@@ -24,7 +24,7 @@ REACTIONS = PERSISTENCES + PARTS
 PARAMETERS = REACTIONS + PARTS * SIGNALS
 LAST_MOVE, LAST_MARKET, STATES = PARTS, PARTS + 1, PARTS + 2
 # LIVE is 0 for a missing or stale cell. The effects are OPENING and the columns after it.
-VALUE, LIVE, LOG_FACTOR, LAGGED, OPENING, WEEKEND, GAP, HEIGHT, INPUTS = range(9)
+VALUE, LIVE, LOG_FACTOR, LAGGED, OPENING, WEEKEND, GAP, ANNIVERSARY, HEIGHT, INPUTS = range(10)
 # A row's record: the state before it, then these.
 SCALE, LOCATION, MOVE, RECORDS = range(STATES, STATES + 4)
 # With few of its assets present, the market's move is scaled up by no more than the inverse of this.

@@ -92,9 +92,8 @@ def fit_named_margins(names: Sequence[str], panel: Panel, rows: Rows) -> list[Ma
                 if not (panel.ragged and name == RETURN_MARGIN):  # which borrows what it lacks
                     check_series(name, values, times)
             else:
-                margins[column] = fit_margin(name, values, times, panel.timezone, spans_gaps[column])[
-                    0
-                ].rewound()
+                margin, _ = fit_margin(name, values, times, panel.timezone, spans_gaps[column])
+                margins[column] = margin.rewound()
     if shared := [column for column in range(len(names)) if column not in margins]:
         own_names, own_spans = [names[at] for at in shared], [spans_gaps[at] for at in shared]
         values, times, spans = _book_rows(rows, shared)
@@ -137,6 +136,11 @@ def lapsed(margin: Margin, times: Times, scales: Floats, target_time: np.datetim
     forecast = margin.predict(target_time)
     assert isinstance(forecast, LocationScale)
     return margin, scales * factors / forecast.scale
+
+
+def anniversary_factor(margin: Margin, target_time: np.datetime64) -> float:
+    own = one_row(margin)
+    return own.anniversary_factor(target_time) if isinstance(own, SharedMargin) else 1.0
 
 
 def joint_forecasts(margins: Sequence[Margin], rows: Rows, assets: Sequence[str]) -> list[list[Predictive]]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from trustcore._types import Floats, Times
+from trustcore._types import Floats, Ints, Times
 from trustcore.data.calendar import DAY, Bars, Calendar, bar_length, is_intraday
 from trustcore.kernels.shared_volatility import GAP, INPUTS, LOG_FACTOR, OPENING, WEEKEND
 from trustcore.margins.diurnal import bar_factors, fit_diurnal
@@ -64,6 +64,9 @@ class Clock:
             weekdays = np.busday_count(before + 1, days + 1)
             cells[:, GAP] = np.log(np.where((weekdays < 1) | (weekdays > _LONGEST_GAP), 1, weekdays))
         return replace(self, last=int(days[-1].astype(np.int64))), cells
+
+    def days(self, times: Times) -> Ints:
+        return _local_dates(times, self.timezone).astype(np.int64)
 
     def rewound(self) -> Self:
         return replace(self, calendar=self.calendar and self.calendar.rewound(), last=None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from trustcore.kernels import shared_volatility as columns
 from trustcore.kernels.garch import LONGEST_LIVE_RUN
 from trustcore.margins.base import Margin, Predictive
 from trustcore.margins.location_scale import LocationScale
+from trustcore.margins.shared.anniversaries import Jumps, read_jumps
 from trustcore.margins.shared.clock import Clock
 from trustcore.margins.shared.prior import NAMES, first_state, kernel_parameters, readable
 from trustcore.margins.shared.variants import Variants
@@ -40,11 +41,14 @@ class Reader:
     previous: float = math.nan
     still_rows: int = 0
     pegged: bool = False  # it seldom moves, and only its moves are modelled
+    jumps: Jumps = field(default_factory=Jumps)
 
     def foresee(self, times: Times) -> Floats:
         """The cells (n, INPUTS) of rows that have not happened, as far as their times and the last value tell."""
         cells = self.clock.read(times)[1]
         cells[:, columns.LAGGED], cells[:, columns.HEIGHT] = self.heights(self.previous)
+        if self.clock.daily:
+            cells[:, columns.ANNIVERSARY] = self.jumps.due(self.clock.days(times))
         return cells
 
     def heights(self, previous: Any) -> tuple[Any, Any]:
@@ -79,6 +83,13 @@ class Estimates:
     weight: float  # in the market portfolio
     loading: float  # on it
     offsets: str = ""  # see `Variants`
+
+    def completed(self) -> Self:
+        """With no effect of anniversaries, if these were stored without one."""
+        if "anniversary_size" in self.coordinates:
+            return self
+        offsets = Variants.with_zero(self.offsets, NAMES.index("anniversary_size"))
+        return replace(self, coordinates=self.coordinates | {"anniversary_size": 0.0}, offsets=offsets)
 
     @cached_property
     def variants(self) -> Variants:
@@ -136,6 +147,11 @@ class SharedMargin(Margin):
         cells = self.reader.foresee(np.array([target_time], dtype="datetime64[us]"))
         return _forecast(self, self.reader.previous, cells[0], _filter([self], cells[:, None])[1][0, 0])
 
+    def anniversary_factor(self, target_time: np.datetime64) -> float:
+        """How many times wider the forecast is for the jumps that came on this day of earlier quarters."""
+        due = self.reader.foresee(np.array([target_time], dtype="datetime64[us]"))[0, columns.ANNIVERSARY]
+        return math.exp(0.5 * due * self.estimates.coordinates["anniversary_size"])
+
     def step(self, values: Floats, times: Times) -> tuple["SharedMargin", Floats, Floats]:
         (margin,), scores, log_densities = step_book([self], np.asarray(values, dtype=float)[:, None], times)
         return margin, scores[:, 0], log_densities[:, 0]
@@ -156,9 +172,10 @@ class SharedMargin(Margin):
 
     def to_record(self) -> dict[str, Any]:
         reader = self.reader
+        parts = {"clock": reader.clock.to_record(), "jumps": reader.jumps.to_record()}
         return {
             "estimates": asdict(self.estimates),
-            "reader": vars(reader) | {"units": asdict(reader.units), "clock": reader.clock.to_record()},
+            "reader": vars(reader) | parts | {"units": asdict(reader.units)},
             "state": self.state.tolist(),
             "warnings": details(self.warnings),
         }
@@ -169,9 +186,10 @@ class SharedMargin(Margin):
         reader = replace(
             Reader(**stored), units=Units(**stored["units"]), clock=Clock.from_record(stored["clock"])
         )
-        return cls(
-            Estimates(**record["estimates"]), reader, np.array(record["state"]), restored(record["warnings"])
-        )
+        if "jumps" in stored:
+            reader = replace(reader, jumps=Jumps.from_record(stored["jumps"]))
+        estimates = Estimates(**record["estimates"]).completed()
+        return cls(estimates, reader, np.array(record["state"]), restored(record["warnings"]))
 
 
 def read_book(
@@ -188,6 +206,17 @@ def read_book(
         own = None if spans is None else spans[seen, column]
         after, cells[seen, column] = reader.read(values[seen, column], times[seen], own)
         moved.append(after)
+    if daily := [column for column, reader in enumerate(readers) if reader.clock.daily]:
+        value, live, log_factor = (
+            cells[:, daily, at] for at in (columns.VALUE, columns.LIVE, columns.LOG_FACTOR)
+        )
+        moves = np.where(live > 0, value * np.exp(-0.5 * log_factor), np.nan)
+        book, cells[:, daily, columns.ANNIVERSARY] = read_jumps(
+            [readers[column].jumps for column in daily], moves, readers[daily[0]].clock.days(times)
+        )
+        cells[..., columns.ANNIVERSARY] *= ~np.isnan(values)
+        for column, jumps in zip(daily, book, strict=True):
+            moved[column] = replace(moved[column], jumps=jumps)
     return moved, cells
 
 

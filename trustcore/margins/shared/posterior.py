@@ -41,20 +41,28 @@ class BookPosterior:
     def coordinates(self, point: Floats) -> Floats:
         return self._centre + self._design @ (point[:2] * self._shared_sd) + point[2:] * self._own_sd
 
-    def log_likelihood(self, coordinates: Floats) -> tuple[float, Floats]:
-        """With its gradient (d, coordinates)."""
-        parameters, state = kernel_parameters(coordinates, self._market), first_state(coordinates)
-        filter_book(parameters, state, self._cells, self._records)
-        by, by_state = np.zeros(parameters.shape), np.zeros(state.shape)
-        value = book_gradient(parameters, self._cells, self._records, by, by_state)
-        return value, pull_back(coordinates, parameters, by, by_state)
+    def _for_kernels(self, books: Floats) -> tuple[Floats, Floats]:
+        """The parameters and first states of several books' coordinates (k, d, coordinates)."""
+        every, lead = np.concatenate(books), books.shape[:2]
+        parameters = kernel_parameters(every, np.tile(self._market, (len(books), 1)))
+        return parameters.reshape(*lead, -1), first_state(every).reshape(*lead, -1)
+
+    def _log_likelihoods(self, books: Floats) -> tuple[list[float], Floats]:
+        """With their gradients (k, d, coordinates)."""
+        parameters, states = self._for_kernels(books)
+        by, by_states, values = np.zeros(parameters.shape), np.zeros(states.shape), []
+        for at, (own, state) in enumerate(zip(parameters, states, strict=True)):
+            checkpoint()
+            filter_book(own, state, self._cells, self._records)
+            values.append(book_gradient(own, self._cells, self._records, by[at], by_states[at]))
+        gradients = pull_back(*map(np.concatenate, (books, parameters, by, by_states)))
+        return values, gradients.reshape(books.shape)
 
     def _to_point(self, gradient: Floats) -> Floats:
         return np.vstack([self._design.T @ gradient * self._shared_sd, gradient * self._own_sd])
 
     def log_density(self, point: Floats) -> tuple[float, Floats]:
-        checkpoint()
-        value, gradient = self.log_likelihood(self.coordinates(point))
+        (value,), (gradient,) = self._log_likelihoods(self.coordinates(point)[None])
         shared, own = point[:2], point[2:]
         value -= 0.5 * (shared**2).sum() + 0.5 * (_FREEDOM + 1) * np.log1p(own**2 / _FREEDOM).sum()
         return value, self._to_point(gradient) - np.vstack([shared, own * _own_precision(own)])
@@ -62,10 +70,9 @@ class BookPosterior:
     def information(self, point: Floats) -> Floats:
         """Each asset's (d, coordinates, coordinates). Moving all the assets at once finds every block in one pass,
         at the price of folding in their slight effects on each other."""
-        coordinates = self.coordinates(point)
-        base = self.log_likelihood(coordinates)[1]
-        steps = _CURVATURE_STEP * np.eye(self.shape[1])
-        blocks = np.stack([base - self.log_likelihood(coordinates + step)[1] for step in steps], axis=1)
+        steps = _CURVATURE_STEP * np.eye(self.shape[1] + 1, self.shape[1], -1)[:, None]
+        gradients = self._log_likelihoods(self.coordinates(point) + steps)[1]
+        blocks = np.swapaxes(gradients[0] - gradients[1:], 0, 1)
         blocks = np.nan_to_num(blocks + blocks.mT) / (2 * _CURVATURE_STEP)
         units = np.sqrt(self._own_sd.min(axis=0) ** 2 + (self._shared_sd**2).sum(axis=0)) + 1e-9
         values, vectors = np.linalg.eigh(blocks * np.outer(units, units))
@@ -74,10 +81,12 @@ class BookPosterior:
     def _whitening(self, information: Floats, point: Floats) -> "Whitening":
         return Whitening(information, self._design, self._shared_sd, self._own_sd, point)
 
-    def _last_state(self, coordinates: Floats) -> Floats:
-        state = first_state(coordinates)
-        filter_book(kernel_parameters(coordinates, self._market), state, self._cells, self._records)
-        return state
+    def _last_states(self, books: Floats) -> Floats:
+        parameters, states = self._for_kernels(books)
+        for own, state in zip(parameters, states, strict=True):
+            checkpoint()
+            filter_book(own, state, self._cells, self._records)
+        return states
 
     def offsets(self, point: Floats, information: Floats, count: int) -> Floats:
         """Draws (d, count, coordinates + STATES) of how far the coordinates and the last state may be from the peak's.
@@ -86,7 +95,7 @@ class BookPosterior:
         of their moves (for the mean's coordinates) or of their news (for the rest): a sandwich estimate.
         """
         coordinates, rng = self.coordinates(point), np.random.default_rng(0)
-        state, live = self._last_state(coordinates), self._cells[..., LIVE]
+        state, live = self._last_states(coordinates[None]), self._cells[..., LIVE]
         moves = self._records[..., MOVE].copy()
         noise = _like(live * (moves**2 - 1), (count, self.shape[1]), rng)
         noise[..., :DAMPING] = _like(moves, (count, DAMPING), rng)
@@ -98,11 +107,10 @@ class BookPosterior:
         prior_sd[:, SHAPE] *= _REAL_SPREAD
         whitening, found = self._whitening(information, point), []
         for own in np.swapaxes(noise @ roots.mT, 0, 1):
-            checkpoint()
             push = self._to_point(own) + prior_sd * rng.standard_normal(self.shape)
-            moved = self.coordinates(point + whitening.colour(whitening.pull_back(push)))
-            found.append(np.hstack([moved - coordinates, self._last_state(moved) - state]))
-        return np.stack(found, axis=1)
+            found.append(self.coordinates(point + whitening.colour(whitening.pull_back(push))))
+        moved = np.array(found)
+        return np.swapaxes(np.dstack([moved - coordinates, self._last_states(moved) - state]), 0, 1)
 
     def peak(self) -> tuple[Floats, Floats, bool]:
         """The highest point, the `information` near it, and whether the climb arrived."""

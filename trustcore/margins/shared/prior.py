@@ -35,6 +35,7 @@ DAILY = {
     "opening_size": Prior(0.0, 0.3, 0.2),
     "weekend_size": Prior(0.0, 0.5, 0.15),
     "gap_size": Prior(0.3, 0.3, 0.1),
+    "anniversary_size": Prior(0.8, 0.7, 0.3),
     "height_size": Prior(0.0, 0.2, 0.2),
     "skew": Prior(0.0, 0.03, 0.01, 0.03, -0.03),
     "tails": Prior(1.0, 0.3, 0.18),

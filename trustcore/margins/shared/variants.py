@@ -7,13 +7,16 @@ from typing import Self
 import numpy as np
 
 from trustcore._types import Floats
-from trustcore.kernels import shared_volatility as columns
 from trustcore.margins.shared.prior import NAMES, SHAPE, kernel_parameters, shapes
 from trustcore.margins.two_piece_t import TwoPieceT
 
 VARIANTS = 64
 _KNOTS = np.sinh(np.linspace(-3.7, 3.7, 41))
 _STEP = 1e-3
+
+
+def _offsets(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text), "<f2").reshape(VARIANTS, -1).astype(float)
 
 
 class Variants:
@@ -30,8 +33,12 @@ class Variants:
 
     @classmethod
     def decode(cls, coordinates: Floats, market: Floats, text: str) -> Self:
-        offsets = np.frombuffer(base64.b64decode(text), "<f2").reshape(-1, len(NAMES) + columns.STATES)
-        return cls(coordinates, market, offsets.astype(float))
+        return cls(coordinates, market, _offsets(text))
+
+    @classmethod
+    def with_zero(cls, text: str, place: int) -> str:
+        """Encoded offsets with one more coordinate, which does not vary."""
+        return cls.encode(np.insert(_offsets(text), place, 0.0, axis=1))
 
     @cached_property
     def _bends(self) -> Floats:
