@@ -63,6 +63,7 @@ DAILY = {
 INTRADAY = DAILY | {
     "mean": Prior(0.0, 0.005, 0.005),
     "tails": Prior(1.4, 0.3, 0.18),
+    "opening_tails": Prior(-1.9, 0.4, 0.2),  # a window has too few nights to show how wild one can be
     "medium_move": Prior(0.0, 0.01, 0.005, 0.01, -0.005),
     "medium_market_move": Prior(0.0, 0.015, 0.005, 0.02, -0.02),
 }
