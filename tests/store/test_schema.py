@@ -1,16 +1,20 @@
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import Text, bindparam, inspect, select
 
 from service.settings import Settings
 from service.store.database import Database
 from service.store.errors import StoreError, Unavailable
+from service.store.jobs import INSERT_JOB, job_row
 from service.store.schema import migrate
-from service.store.tables import metadata
+from service.store.tables import jobs, metadata
 from tests.support.servers import free_port
 
 MIGRATE_ON_CUE = """
@@ -32,6 +36,32 @@ def test_migrations_match_the_models(database):
         for table in metadata.tables.values():
             stored = inspect(connection).get_pk_constraint(table.name)["constrained_columns"]
             assert stored == [column.name for column in table.primary_key]
+
+
+def test_unfinished_jobs_keep_the_model_that_was_the_default(settings):
+    old = {"dependence": "constant", "margins": "separate"}
+    dynamic = {"dependence": "dynamic", "margins": "shared"}
+    cases = [  # kind, status, the request before, and after
+        ("fit", "queued", {"seed": 1}, {"seed": 1, "model": old}),
+        ("fit", "running", {"model": {"q": 1}}, {"model": old | {"q": 1}}),
+        ("fit", "queued", {"model": dynamic}, {"model": dynamic}),
+        ("fit", "succeeded", {"seed": 1}, {"seed": 1}),
+        ("backtest", "queued", {}, {"models": [old | {"q": 1}, old | {"q": 2}]}),
+        ("backtest", "running", {"models": [{"q": 0}]}, {"models": [old | {"q": 0}]}),
+        ("backtest_window", "queued", {}, {}),
+    ]
+    with closing(Database(settings)) as database:
+        with database.write() as connection:
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", "migrations:")
+            command.upgrade(config, "0004")
+            for position, (kind, status, request, _) in enumerate(cases):
+                row = job_row(kind=kind, status=status, request=request, position=position)
+                connection.execute(INSERT_JOB.values(**row, stream="book", deadline_seconds=60))
+        migrate(database)
+        with database.read() as connection:
+            found = connection.scalars(select(jobs.c.request).order_by(jobs.c.position)).all()
+    assert found == [after for *_, after in cases]
 
 
 def test_processes_may_migrate_at_once(settings):
