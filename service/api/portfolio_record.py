@@ -55,11 +55,10 @@ def get_record(
         portfolio = portfolios.get_portfolio(connection, name)
         span = _span(connection, portfolio, wanted)
         total = track_record.newest_entries(connection, portfolio, 0, **span).total
+        behind = recording.is_behind(connection, portfolio)
     with reserved(costs.table(min(total, wanted.limit) * len(portfolio.levels) * _NUMBERS_A_LEVEL)):
         with context.database.read() as connection:
-            portfolio = portfolios.get_portfolio(connection, name)
             entries = track_record.newest_entries(connection, portfolio, wanted.limit, **span)
-            behind = recording.is_behind(connection, portfolio)
         report = record_report(entries.items)
         if negotiate(request, wanted.format, {"json": JSON, "csv": tables.CSV}) == "csv":
             return Response(_csv(report), media_type=tables.CSV)
