@@ -1,6 +1,6 @@
 // Plotly, with one look and with colours that stay apart under colour blindness (Okabe and Ito's set).
 
-import { h } from "./dom.js";
+import { fill, h } from "./dom.js";
 
 export const BLUE = "#0072b2";
 export const VERMILION = "#d55e00";
@@ -84,6 +84,16 @@ export function marker(x, text, color, xanchor = "left") {
   };
 }
 
+let loaded = null;
+
+/** Plotly is several megabytes, so no page waits for it before showing its figures. */
+function loadPlotly() {
+  loaded ??= new Promise((onload, onerror) =>
+    document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror })),
+  );
+  return loaded;
+}
+
 /** Drawn when it comes into view, redrawn when its width changes, and released when it is removed. */
 class Chart extends HTMLElement {
   connectedCallback() {
@@ -98,11 +108,17 @@ class Chart extends HTMLElement {
 
   disconnectedCallback() {
     for (const observer of this.observers) observer.disconnect();
-    Plotly.purge(this.firstChild);
+    globalThis.Plotly?.purge(this.firstChild);
     this.drawnWidth = 0;
   }
 
   async draw() {
+    try {
+      await loadPlotly();
+    } catch {
+      loaded = null;
+      return fill(this.firstChild, "The charts could not be loaded. Reload the page.");
+    }
     if (!this.clientWidth || this.clientWidth === this.drawnWidth) return;
     this.drawnWidth = this.clientWidth;
     const plot = await Plotly.newPlot(
