@@ -9,7 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from service.store.keys import create_key
 from tests.support.api import ok, send, serving, track_record
-from tests.support.servers import binary
+from tests.support.forecasts import wide_panel
+from tests.support.servers import binary, wait_for
 from tests.support.service import Service
 from tests.support.synthetic import QUICK_FIT, returns, table
 
@@ -172,7 +173,7 @@ def test_schedule_and_backtest(page, service):
 
     page.goto("/")
     page.get_by_role("link", name="daily").click()
-    expect(page.get_by_text("Spearman: now")).to_be_visible(timeout=JOB_MILLISECONDS)
+    expect(page.get_by_text("Spearman: at the newest fit")).to_be_visible(timeout=JOB_MILLISECONDS)
     expect_charts(page, 4)
     page.get_by_role("link", name="Overview").click()
     page.get_by_role("link", name="Backtest").click()
@@ -254,6 +255,74 @@ def test_a_portfolio_from_its_form_to_its_first_breach(page, service):
     page.get_by_role("link", name="Overview").click()
     expect(page.get_by_role("row", name="fund #1?")).to_contain_text(re.compile("over.*feed stopped"))
     expect_nothing_cut_off(page)
+
+
+def test_the_launch_form_chooses_the_dependence(page, service):
+    ok(service.client.put("/v1/streams/still", json={"kind": "log_returns"}))
+    send(service.client, "still", table(*returns(160)))
+    page.goto("/#/streams/still")
+    expect(page.get_by_label("Dependence")).to_have_value("dynamic")
+    page.get_by_label("Dependence").select_option("constant")
+    page.get_by_label("Asymmetry (q)").select_option("0")
+    click(page, "Start the fit")
+    expect(page.get_by_role("heading", name="One pair")).to_be_visible(timeout=JOB_MILLISECONDS)
+    expect(page.get_by_label("As of")).to_have_count(0)
+    posterior = ok(service.client.get("/v1/fits/" + re.search(r"fits/(\w+)", page.url)[1] + "/posterior"))
+    assert posterior["model"]["dependence"] == "constant" and posterior["dynamics"] is None
+
+
+@pytest.fixture(scope="module")
+def wide_fit(service):
+    """The fit of the schedule `wide`, whose assets A0 to A33 are more than its history keeps."""
+    client, panel = service.client, wide_panel(34)
+    ok(client.put("/v1/streams/wide", json={"kind": "log_returns"}))
+    times = panel.times.astype(str).tolist()
+    send(client, "wide", {"assets": panel.assets, "times": times, "values": panel.values.tolist()})
+    fit = {"stream": "wide", "seed": 1, "model": {"q": 0}}
+    ok(client.put("/v1/schedules/wide", json={"fit": fit, "every_observations": 100}))
+    return serving(client, "wide")
+
+
+def type_in(page, label, text):
+    page.get_by_label(label, exact=True).fill(text)
+    page.keyboard.press("Enter")
+
+
+def test_any_asset_of_a_wide_book_can_be_found(page, service, wide_fit):
+    page.set_viewport_size({"width": 390, "height": 1800})
+    page.goto(f"/#/fits/{wide_fit}")
+    mapped = page.locator("plot-area[aria-label^='Major'] .ytick")
+    expect(mapped).to_have_count(16)
+    assert "A33" not in mapped.all_text_contents()
+    type_in(page, "Find", "a99")
+    expect(page.locator(".finder:invalid")).to_have_value("a99")
+    type_in(page, "Find", "a33")
+    expect(mapped.filter(has_text="A33")).to_have_count(1)
+    expect(page.get_by_label("First", exact=True)).to_have_value("A33")
+    expect(page.locator(".finder:invalid")).to_have_count(0)
+    expect_nothing_cut_off(page)
+
+    # The schedule's history lacks this pair.
+    page.goto("/#/schedules/wide?first=A33&second=A1")
+    pair = {"first": "A33", "second": "A1", "rows": 1}
+    (now,) = ok(service.client.get("/v1/schedules/wide/pair-history", params=pair))["series"]["correlation"][
+        "mean"
+    ]
+    expect(page.get_by_text(f"Correlation: now {now:.2f}")).to_be_visible()
+
+
+def test_a_slow_portfolio_first_shows_its_stored_forecast(page, service, wide_fit):
+    path, held = "/v1/portfolios/slow", []
+    ok(service.client.put(path, json={"schedule": "wide", "weights": {"A3": 1}}))
+    var = ok(service.client.get(f"{path}/risk"))["levels"][1]["var"]
+    wait_for(lambda: ok(service.client.get(path))["latest"], "a stored forecast")
+    page.route(f"**{path}/risk", lambda route: held.append(route))
+    page.goto("/#/portfolios/slow")
+    figure = page.locator(".figures .card", has_text="VaR 99%").first
+    expect(figure).to_have_text(f"VaR 99%{100 * var:.2f}%")
+    held[0].continue_()
+    expect(figure).to_contain_text(f"{100 * var:.2f}%90% interval")
+    expect(page.get_by_text("Simulating")).to_have_count(0)
 
 
 def test_assets_that_move_alike_are_put_side_by_side(page):

@@ -30,7 +30,7 @@ export const chance = (share) => (share > 0.99 ? "over 99%" : percent(share));
 export function duration(seconds) {
   if (seconds < 90) return `${Math.max(Math.round(seconds), 0)} s`;
   if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
-  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${whole(seconds / 86400)} days`;
 }
 
 export const ago = (time) => `${duration((Date.now() - Date.parse(time)) / 1000)} ago`;
@@ -61,7 +61,7 @@ export function lossScale(unit, mode, currency) {
   const factor = mode === "units" ? 1 : (money ? 1 : 100) / (unit === "percent" ? 100 : 1);
   const suffix = money ? "" : "%";
   const number = (value, significant) =>
-    Math.abs(value) >= 1000 ? whole(value) : precise(value, significant);
+    Math.abs(value) >= 100 ? whole(value) : precise(value, significant);
   const bare = (loss) => number(factor * loss, 3) + suffix;
   return {
     factor,

@@ -22,6 +22,11 @@ class Page {
     fill(this.root, content);
   }
 
+  /** A signal that fires when the user leaves, or when `other` does. */
+  until(other) {
+    return other ? AbortSignal.any([this.signal, other]) : this.signal;
+  }
+
   /** Records choices in the address without drawing the view again. */
   remember(choices) {
     Object.assign(this.query, choices);

@@ -3,6 +3,7 @@
 import { fill, h } from "./dom.js";
 
 const MOST_LISTED = 24;
+const MOST_ROWS_UNBOXED = 30;
 let finders = 0;
 
 export const loading = (text = "Loading…") => h("p.empty", { role: "status" }, text);
@@ -42,7 +43,10 @@ export function table(rows, columns, { stacked = columns.length > 3 } = {}) {
       }),
     );
   const parts = [h("thead", h("tr", head)), h("tbody", rows.map(line))];
-  return h("div.scroll", h(stacked ? "table.stacked" : "table", parts));
+  return h(
+    rows.length > MOST_ROWS_UNBOXED ? "div.scroll.long" : "div.scroll",
+    h(stacked ? "table.stacked" : "table", parts),
+  );
 }
 
 export function facts(pairs) {
@@ -118,15 +122,21 @@ export function select(choices, chosen, onchange) {
 export function assetPicker(assets, chosen, onchange) {
   if (assets.length <= MOST_LISTED) return select(assets, chosen, onchange);
   const initial = assets.includes(chosen) ? chosen : assets[0];
-  return assetFinder(assets, onchange, initial);
+  return Object.assign(assetFinder(assets, onchange, initial), { required: true });
 }
 
-/** A box that calls `onFound` with an asset's name, typed in any case. Other text is taken back. */
+/** The assets whose names hold the text, in any case. The one of just that name comes first. */
+export function matching(assets, text) {
+  const typed = text.trim().toLowerCase();
+  const exact = (asset) => asset.toLowerCase() === typed;
+  return assets.filter((asset) => asset.toLowerCase().includes(typed)).sort((a, b) => exact(b) - exact(a));
+}
+
+/** A box that calls `onFound` with an asset's name, typed in any case. Other text is marked as wrong. */
 export function assetFinder(assets, onFound, value = "") {
   const id = `assets-${++finders}`;
-  const input = h("input.finder", { type: "search", value, placeholder: "Type a name", autocomplete: "off" });
+  const input = h("input.finder", { type: "search", value, placeholder: "Asset", autocomplete: "off" });
   input.setAttribute("list", id);
-  let before = value;
   input.onfocus = () => {
     // The list is long, so it is made when it is first wanted.
     if (!input.list)
@@ -137,7 +147,6 @@ export function assetFinder(assets, onFound, value = "") {
           assets.map((asset) => h("option", { value: asset })),
         ),
       );
-    before = input.value;
     input.select();
   };
   input.onchange = () => {
@@ -145,8 +154,10 @@ export function assetFinder(assets, onFound, value = "") {
     const found = assets.includes(input.value)
       ? input.value
       : assets.find((each) => each.toLowerCase() === typed);
-    input.value = before = found ?? before;
-    if (found) onFound?.(found);
+    input.setCustomValidity(found || !typed ? "" : "No asset has this name.");
+    if (!found) return input.reportValidity();
+    input.value = found;
+    onFound?.(found);
   };
   return input;
 }
@@ -168,15 +179,19 @@ export function action(selector, label, trouble, task) {
   return button;
 }
 
-/** A region drawn by an async function. Of overlapping loads only the last is shown, so none is stale. */
+/**
+ * A region drawn by an async function. Of overlapping loads only the last is shown, so none is stale.
+ * The function gets a signal that fires when a later load starts, so that the service can drop its work.
+ */
 export function region(waiting) {
   const element = h("div.stack", loading(waiting));
-  let latest = 0;
+  let latest = new AbortController();
   element.load = async (draw) => {
-    const turn = ++latest;
+    latest.abort();
+    const { signal } = (latest = new AbortController());
     element.classList.add("busy");
-    const content = await draw().catch(errorNotice);
-    if (turn !== latest) return;
+    const content = await draw(signal).catch(errorNotice);
+    if (signal.aborted) return;
     element.classList.remove("busy");
     fill(element, content);
   };

@@ -12,7 +12,7 @@ function causes(risk, last) {
     last.fit_id !== risk.fit_id && "the model was refitted",
   ].filter(Boolean);
   return found.length
-    ? `Besides the new bar, ${found.join(" and ")}.`
+    ? `Besides the new data, ${found.join(" and ")}.`
     : "The positions and the fit are the same, so the change comes from the data.";
 }
 
@@ -37,9 +37,11 @@ export function changesCard(risk, row, last, { bare, signed }, time) {
     ...parts.slice(0, MOVERS),
   ];
   const some = parts.length > MOVERS ? ` Of ${counted(parts.length, "asset")}, these moved most.` : "";
+  const behind =
+    Date.parse(last.time) < Date.parse(risk.origin_time) ? ", the last in the record so far" : "";
   return card(
     title,
-    `Against the forecast for ${time(last.time)}. ${causes(risk, last)}${some}`,
+    `Against the forecast for ${time(last.time)}${behind}. ${causes(risk, last)}${some}`,
     table(
       rows,
       [

@@ -16,16 +16,16 @@ const SPANS = [
   ["long", "the long run"],
 ];
 const MOST_UNSORTED = 4;
-// A heatmap of more assets has no room for their names, and its pairs take too long to work out.
-const MOST_MAPPED = 60;
-const FIRST_MAPPED = 30;
+const MOST_MAPPED_WHOLE = 25;
+// How many of a wider book's assets are mapped. The wait grows with the square, and over 60 names do not fit.
+const WIDTHS = [16, 30, 60];
 
 /** Every pair of `query.assets`, or of all, with the assets in the order of their long-run clusters. */
-async function pairsOf(fit, query) {
-  const parts = [await fit.get("dependence", query)];
+async function pairsOf(fit, query, signal) {
+  const parts = [await fit.get("dependence", query, signal)];
   const joined = (name) => parts.flatMap((part) => part[name] ?? part.pairs);
   while (parts.at(-1).next)
-    parts.push(await fit.get("dependence", { ...query, offset: joined("pairs").length }));
+    parts.push(await fit.get("dependence", { ...query, offset: joined("pairs").length }, signal));
   const [pairs, longRun] = [joined("pairs"), joined("long_run_pairs")];
   const assets = query.assets ?? parts[0].assets;
   return {
@@ -58,21 +58,23 @@ export async function dependenceTab(page, fit) {
     region("Stepping through the rows…"),
     h("div.stack"),
   ];
-  const wide = fit.assets.length > MOST_MAPPED;
+  const wide = fit.assets.length > MOST_MAPPED_WHOLE;
+  const widths = [...new Set(WIDTHS.map((width) => Math.min(width, fit.assets.length)))];
+  const width = select(widths, page.query.width, (value) => choose("width")(value));
   const found = () => JSON.parse(page.query.found ?? "[]").filter((asset) => fit.assets.includes(asset));
-  const ask = async () => {
+  const ask = async (signal) => {
     const { kappa, as_of, span } = page.query;
-    const assets = wide ? [...new Set([...found(), ...fit.assets])].slice(0, FIRST_MAPPED) : undefined;
-    const answer = await pairsOf(fit, { kappa, as_of, assets });
+    const assets = wide ? [...new Set([...found(), ...fit.assets])].slice(0, width.value) : undefined;
+    const answer = await pairsOf(fit, { kappa, as_of, assets }, signal);
     return span === "long" ? { ...answer, pairs: answer.longRun, span } : answer;
   };
   const when = ({ span, origin_time, target_time }) =>
     span
       ? "The heatmaps are of the long run, which the correlation returns to."
       : `For ${fit.time(target_time)}, from the data up to ${fit.time(origin_time)} (${fit.timezone}).`;
-  const drawMaps = (asked) =>
-    maps.load(async () => {
-      const answer = await asked;
+  const drawMaps = (known) =>
+    maps.load(async (signal) => {
+      const answer = known ?? (await ask(signal));
       return [fit.newWarnings(answer), moving && h("p.finding", when(answer)), heatmaps(answer, showPair)];
     });
   const initial = await ask();
@@ -86,24 +88,27 @@ export async function dependenceTab(page, fit) {
 
   function showPair(one, other) {
     [first.value, second.value] = [one, other];
+    for (const picker of [first, second]) picker.setCustomValidity("");
     page.remember({ first: one, second: other });
     const query = { first: one, second: other, as_of: page.query.as_of };
-    detail.load(async () =>
-      one === other ? empty("Choose two different assets.") : pairCards(fit, query, moving),
+    const shown = detail.load(async (signal) =>
+      one === other ? empty("Choose two different assets.") : pairCards(fit, query, moving, signal),
     );
-    history.load(
-      async () => moving && one !== other && pairHistory(fit, { ...query, kappa: page.query.kappa }),
-    );
+    // The history is the slowest and the lowest on the page, so it goes last.
+    history.load(async (signal) => {
+      await shown;
+      return moving && one !== other && pairHistory(fit, { ...query, kappa: page.query.kappa }, signal);
+    });
   }
 
   const choose = (name) => (value) => {
     page.remember({ [name]: value });
-    drawMaps(ask());
-    if (name !== "span") showChosen();
+    drawMaps();
+    if (!["span", "width"].includes(name)) showChosen();
   };
   const finder = assetFinder(fit.assets, (asset) => {
     [first.value, second.value] = [asset, asset === second.value ? first.value : second.value];
-    choose("found")(JSON.stringify([...new Set([asset, ...found()])].slice(0, FIRST_MAPPED)));
+    choose("found")(JSON.stringify([...new Set([asset, ...found()])].slice(0, WIDTHS.at(-1))));
   });
   const kappas = [...new Set([...KAPPAS, initial.kappa])]
     .sort((a, b) => a - b)
@@ -118,10 +123,12 @@ export async function dependenceTab(page, fit) {
   const guide = [
     "Each cell is a difference between two opposite corners' tail dependence. Click one to see its pair.",
     fit.assets.length > MOST_UNSORTED && "Assets that move alike are side by side.",
-    wide && `These are ${FIRST_MAPPED} of ${counted(fit.assets.length, "asset")}: find any other to add it.`,
+    wide &&
+      `The maps start with the first of the ${counted(fit.assets.length, "asset")}: find any other to add it.`,
   ];
   const controls = [
     wide && inlineField("Find", finder),
+    wide && inlineField("Assets", width),
     moving && inlineField("Show", select(SPANS, page.query.span, choose("span"))),
     moving && inlineField("As of", date),
     inlineField("Tail size κ", select(kappas, initial.kappa, choose("kappa"))),

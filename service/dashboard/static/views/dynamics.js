@@ -10,13 +10,15 @@ const MEANINGS = {
   size: "Above 0, correlations strengthen after large rows.",
 };
 
-export function dynamicsCard(dynamics) {
+export function dynamicsCard(dynamics, sampled) {
   if (!dynamics) return card("Dynamics", "None: this fit's dependence is constant until it is fitted again.");
   const { parameters, diagnostics } = dynamics;
-  const checks = `R-hat ${fixed(diagnostics.max_rhat, 3)}, effective sample ${whole(diagnostics.min_ess)}`;
+  const checks = sampled
+    ? ` (R-hat ${fixed(diagnostics.max_rhat, 3)}, effective sample ${whole(diagnostics.min_ess)})`
+    : "";
   return card(
     "Dynamics",
-    `The next row's correlation is ${percent(parameters.long_run_share.mean)} the long run's, and the rest comes from averages of recent rows, which fade fast or slowly (${checks}).`,
+    `The next row's correlation is ${percent(parameters.long_run_share.mean)} the long run's, and the rest comes from averages of recent rows, which fade fast or slowly${checks}.`,
     table(
       Object.entries(parameters),
       [

@@ -40,7 +40,7 @@ export async function fitView(page, id, tab = "dependence") {
     timezone,
     time,
     kindOf: (asset) => kindOf(stream, asset),
-    get: (part, query) => get(`${route}/${part}`, query, page.signal),
+    get: (part, query, signal) => get(`${route}/${part}`, query, page.until(signal)),
     // Each answer repeats the fit's own warnings, which the frame has shown.
     newWarnings: (answer) => warningsOf([without(job.warnings, answer)], SHOWN_APART),
   };

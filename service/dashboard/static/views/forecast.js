@@ -4,7 +4,7 @@ import { axis, BLUE, chart, line, VERMILION } from "../charts.js";
 import { fill, h } from "../dom.js";
 import { exportButton } from "../exports.js";
 import { counted, largest, level, precise, scaleOf } from "../format.js";
-import { card, inlineField } from "../widgets.js";
+import { card, inlineField, matching } from "../widgets.js";
 
 const MOST_SHOWN = 24;
 
@@ -58,11 +58,10 @@ export async function forecastTab(page, fit) {
   const answer = await fit.get("forecast");
   const when = `For ${fit.time(answer.target_time)}, from the data up to ${fit.time(answer.origin_time)} (${fit.timezone}).`;
   const [trouble, cards] = [h("div.stack"), h("div.stack")];
-  const search = h("input", { type: "search", oninput: () => draw() });
+  const forecasts = new Map(answer.forecasts.map((forecast) => [forecast.asset, forecast]));
+  const search = h("input.finder", { type: "search", oninput: () => draw() });
   const draw = () => {
-    const found = answer.forecasts.filter(({ asset }) =>
-      asset.toLowerCase().includes(search.value.toLowerCase()),
-    );
+    const found = matching(answer.assets, search.value);
     const count =
       found.length > MOST_SHOWN ? `The first ${MOST_SHOWN} of ${counted(found.length, "asset")}.` : null;
     fill(
@@ -70,7 +69,7 @@ export async function forecastTab(page, fit) {
       (count || !found.length) && h("p.muted", count ?? "No asset has such a name."),
       h(
         "div.multiples",
-        found.slice(0, MOST_SHOWN).map((forecast) => densityCard(forecast, answer.unit)),
+        found.slice(0, MOST_SHOWN).map((asset) => densityCard(forecasts.get(asset), answer.unit)),
       ),
     );
   };

@@ -7,6 +7,7 @@ import { card } from "../widgets.js";
 
 const MOST_WITH_NUMBERS = 8;
 const MOST_WITH_DOTS = 20;
+const PHONE_WIDTH = 640;
 const NEGLIGIBLE = 0.005; // shown as 0.00
 
 const isClear = ({ mean, lower, upper }) => Math.abs(mean) >= NEGLIGIBLE && (lower > 0 || upper < 0);
@@ -63,7 +64,8 @@ function sentence({ assets, pairs, interval_level }, name) {
 function heatmap({ assets, pairs }, name, reach, onPair) {
   const { title, mirror, ends, colorscale } = DIAGONALS[name];
   const [z, text, hovertext] = [null, "", ""].map((blank) => assets.map(() => assets.map(() => blank)));
-  const numbers = assets.length <= Math.min(MOST_WITH_NUMBERS, innerWidth / 140);
+  const phone = innerWidth <= PHONE_WIDTH;
+  const numbers = assets.length <= Math.min(MOST_WITH_NUMBERS, innerWidth / (phone ? 90 : 140));
   const small = assets.length <= MOST_WITH_DOTS;
   for (const pair of pairs) {
     const [i, j] = [assets.indexOf(pair.first), assets.indexOf(pair.second)];
@@ -80,6 +82,8 @@ function heatmap({ assets, pairs }, name, reach, onPair) {
     }
   }
   const ticktext = [`${fixed(-reach)}<br>${ends[0]}`, "0", `+${fixed(reach)}<br>${ends[1]}`];
+  // Beside the cells, the scale would take a third of a phone's width.
+  const above = { orientation: "h", len: 0.75, y: 1, yanchor: "bottom", tickangle: 0 };
   const trace = {
     type: "heatmap",
     z,
@@ -94,15 +98,22 @@ function heatmap({ assets, pairs }, name, reach, onPair) {
     textfont: { color: INK, size: 12 },
     hoverinfo: "text",
     hoverongaps: false,
-    colorbar: { thickness: 12, len: 0.85, outlinewidth: 0, tickvals: [-reach, 0, reach], ticktext },
+    colorbar: {
+      thickness: 12,
+      outlinewidth: 0,
+      tickvals: [-reach, 0, reach],
+      ticktext,
+      ...(phone ? above : { len: 0.85 }),
+    },
   };
-  const tickfont = { size: small ? 12 : 9 };
+  const tickfont = { size: numbers || (small && !phone) ? 12 : 9 };
+  const usual = Math.min(Math.max(60 + 48 * assets.length, phone ? 320 : 260), numbers ? 360 : 520);
   const layout = {
-    height: Math.min(Math.max(60 + 48 * assets.length, 260), numbers ? 360 : 520),
+    height: Math.max(usual, 160 + 10 * assets.length),
     xaxis: namedAxis("", assets, {
       tickangle: numbers ? "auto" : -90,
       tickfont,
-      showticklabels: innerWidth > 20 * assets.length,
+      showticklabels: innerWidth > 13 * assets.length,
     }),
     yaxis: namedAxis("", assets, { autorange: "reversed", tickfont }),
     margin: { l: 40, r: 12, t: 6, b: 28 },

@@ -25,10 +25,10 @@ export function launchCard(stream, holdable) {
   const q = select(ORDERS, 2);
   const dependence = select(
     [
-      ["", "dynamic: moves with each row"],
+      ["dynamic", "dynamic: moves with each row"],
       ["constant", "constant"],
     ],
-    "",
+    stream.kind === "uniforms" ? "constant" : "dynamic",
   );
   const family = select(
     [
@@ -37,7 +37,7 @@ export function launchCard(stream, holdable) {
     ],
     "t",
   );
-  const [window, chains, warmup, draws] = ["up to 1,040", "4", "automatic", "until converged"].map(
+  const [window, chains, warmup, draws] = ["the newest 1,040", "4", "automatic", "until converged"].map(
     (placeholder) => countInput("", { placeholder }),
   );
   const [every, step] = [countInput(26), countInput(260)];
@@ -48,10 +48,10 @@ export function launchCard(stream, holdable) {
   const model = () => ({
     q: q.value === "auto" ? "auto" : Number(q.value),
     family: family.value,
-    dependence: dependence.value || undefined,
+    dependence: dependence.value,
   });
   const request = () => {
-    if (assets().length < 2) throw new Error("Choose at least two assets: dependence is between pairs.");
+    if (!assets().length) throw new Error("Choose at least one asset.");
     const sampler = { chains: numberOf(chains), warmup: numberOf(warmup), draws: numberOf(draws) };
     const rows = { window: numberOf(window), interval: interval.value.trim() || undefined };
     return { stream: stream.name, assets: assets(), ...rows, sampler };
@@ -84,7 +84,7 @@ export function launchCard(stream, holdable) {
   const tally = h("span");
   const count = () => (tally.textContent = `${assets().length} of ${boxes.length} chosen`);
   const chips = h(
-    "div.chips",
+    boxes.length > MANY_ASSETS ? "div.chips.bounded" : "div.chips",
     { onchange: count },
     boxes.map((box) => h("label", box, " ", box.value)),
   );

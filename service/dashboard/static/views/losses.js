@@ -24,7 +24,7 @@ export function breachSentence(row, noun) {
   const p = row.kupiec.p_value;
   const verdict = p === null ? "" : `, which ${p < 0.05 ? "is unlikely to be" : "can be"} chance`;
   const steps = counted(row.var.filter((value) => value !== null).length, noun);
-  return `The loss passed VaR ${counted(row.breaches.length, "time")} in ${steps}, against ${fixed(row.expected_breaches, 1)} expected${verdict}.`;
+  return `The loss exceeded VaR ${counted(row.breaches.length, "time")} in ${steps}, against ${fixed(row.expected_breaches, 1)} expected${verdict}.`;
 }
 
 /** `row` is one of the report's levels. `reconstructed` bars are drawn hollow, and `limit` as a line. */
@@ -55,7 +55,7 @@ export function lossChart(x, timezone, losses, row, scale, { reconstructed = [],
     forecast("ES", row.es, { width: 1, dash: "dot" }),
     points(row.breaches, "Breach", { color: VERMILION, size: 9, symbol: "x" }),
     limit &&
-      line([x[0], x.at(-1)], scaled([limit, limit]), "Limit now", INK, {
+      line([x[0], x.at(-1)], scaled([limit, limit]), "VaR limit now", INK, {
         line: { color: INK, width: 1, dash: "dash" },
         hovertemplate,
       }),

@@ -2,12 +2,13 @@
 
 import { axis, BLUE, chart, line, namedAxis, plain, SERIES } from "../charts.js";
 import { h } from "../dom.js";
-import { fixed, largest, percent, whole, words } from "../format.js";
+import { counted, fixed, largest, percent, whole, words } from "../format.js";
 import { card, figures, table } from "../widgets.js";
 import { dynamicsCard } from "./dynamics.js";
 
 const DRAWS_SHOWN = 300;
 const MOST_WITH_MATRICES = 12;
+const MOST_NAMED = 24;
 
 function traceCard(fit, { posterior, q }, thin) {
   const [first, second] = fit.assets.map(plain);
@@ -63,7 +64,7 @@ function comparisonCard(rows) {
   };
   const layout = {
     height: 180,
-    xaxis: axis("Left-out log score, from the best (± one standard error)"),
+    xaxis: axis("Score less the best (± 1 standard error)"),
     yaxis: namedAxis(
       "",
       rows.map((row) => `q = ${row.q}`),
@@ -73,12 +74,32 @@ function comparisonCard(rows) {
   const scores = table(rows, [
     ["Model", (row) => `q = ${row.q}${row.converged ? "" : " (not converged)"}`],
     ["Weight", (row) => percent(row.weight), "number"],
-    ["PSIS-LOO", (row) => `${fixed(row.elpd_loo, 1)} ± ${fixed(row.elpd_loo_se, 1)}`, "number"],
+    ["Left-out log score", (row) => `${fixed(row.elpd_loo, 1)} ± ${fixed(row.elpd_loo_se, 1)}`, "number"],
     ["DIC", (row) => fixed(row.dic, 1), "number"],
     ["Effective parameters", (row) => fixed(row.p_d, 1), "number"],
   ]);
   const plot = rows.length > 1 && chart("Model comparison", [trace], layout);
   return card("Model comparison", comparisonSentence(rows), h("div.halves", scores, plot));
+}
+
+function marginsCard({ assets, quantities, margins }) {
+  const alike = Map.groupBy(assets, (asset) =>
+    [quantities[asset], margins[asset].name, margins[asset].reason].join(),
+  );
+  const names = (group) => (group.length > MOST_NAMED ? counted(group.length, "asset") : group.join(", "));
+  return card(
+    "Margins",
+    "Each asset's own distribution. They are fitted first, and the estimates above take them as known.",
+    table(
+      [...alike.values()],
+      [
+        ["Assets", names, "name"],
+        ["Modelled as", ([asset]) => words(quantities[asset])],
+        ["Margin", ([asset]) => margins[asset].name],
+        ["Why", ([asset]) => margins[asset].reason, "prose"],
+      ],
+    ),
+  );
 }
 
 export async function modelTab(page, fit) {
@@ -88,18 +109,13 @@ export async function modelTab(page, fit) {
   // One cell is plotted, but a matrix comes whole.
   const matrices = fit.assets.length <= MOST_WITH_MATRICES ? ["omega", summary.q ? "delta" : null] : [];
   const parameters = ["log_likelihood", summary.nu ? "nu" : null, ...matrices];
-  const margins = table(fit.assets, [
-    ["Asset", (asset) => asset],
-    ["Modelled as", (asset) => words(summary.quantities[asset])],
-    ["Margin", (asset) => summary.margins[asset].name],
-    ["Why", (asset) => summary.margins[asset].reason, "prose"],
-  ]);
+  const orMore = summary.comparison.length > 1 ? " or more" : "";
   const sampled = method !== "laplace";
   const checks = sampled
     ? [
         ["Largest R-hat", fixed(max_rhat, 3), "should be at most 1.01"],
         ["Smallest effective sample", whole(min_ess), "should be at least 400"],
-        ["Divergences", whole(divergences), `in ${chains} chains of ${whole(draws)} draws`],
+        ["Divergences", whole(divergences), `in ${chains} chains of ${whole(draws)} draws${orMore}`],
       ]
     : [
         ["Inference", "Approximate", "a shrunk correlation and Laplace's method"],
@@ -118,7 +134,7 @@ export async function modelTab(page, fit) {
     ]),
     comparisonCard(summary.comparison),
     sampled && traceCard(fit, await fit.get("draws", { parameters, thin }), thin),
-    dynamicsCard(summary.dynamics),
-    card("Margins", "Each is fitted first, so its uncertainty is outside the posterior.", margins),
+    dynamicsCard(summary.dynamics, sampled),
+    marginsCard(summary),
   ];
 }

@@ -128,18 +128,18 @@ function contoursCard({ first, second, grid, density, points }, moving) {
 }
 
 /** `query` names the pair, and any `as_of`. */
-export async function pairCards(fit, query, moving) {
+export async function pairCards(fit, query, moving, signal) {
   const [curves, density] = await Promise.all(
-    ["dependence/curves", "pair-density"].map((part) => fit.get(part, query)),
+    ["dependence/curves", "pair-density"].map((part) => fit.get(part, query, signal)),
   );
   return h("div.halves", cornersCard(curves, moving), contoursCard(density, moving));
 }
 
-export async function pairHistory(fit, query) {
-  const answer = await fit.get("pair-history", query);
+export async function pairHistory(fit, query, signal) {
+  const answer = await fit.get("pair-history", query, signal);
   const [x, fitted] = [answer.times.map(fit.time), fit.time(answer.fit_end_time)];
   const shapes = x[0] < fitted && fitted < x.at(-2) ? [marker(fitted, "fitted to ", GREY, "right")] : [];
-  const guide = `Each row's forecast from the rows before it, with ${level(answer.interval_level)} bands. The parameters were fitted to rows up to ${fitted}.`;
+  const guide = `Each row's forecast from the rows before it, with ${level(answer.interval_level)} bands. These rest on few draws, so they may differ a little from the fit's other figures. The parameters were fitted to rows up to ${fitted}.`;
   return [
     h("div", h("h2", "Row by row"), h("p.muted", guide)),
     trendCards(answer, { x, series: answer.series, noun: "row", xTitle: `Time (${fit.timezone})`, shapes }),

@@ -6,16 +6,18 @@ import { exportButton } from "../exports.js";
 import { clock, counted, level, percent } from "../format.js";
 import { address, redraw } from "../router.js";
 import { card, empty, errorNotice, figures, heading, inlineField } from "../widgets.js";
-import { notice, select, table, warningsOf } from "../widgets.js";
+import { loading, notice, select, table, warningsOf } from "../widgets.js";
 import { changesCard } from "./changes.js";
 import { contributionCard, riskRows } from "./contributions.js";
 import { feedNotice } from "./feeds.js";
 import { breachSentence, lossChart, lossRows, TEST_COLUMNS } from "./losses.js";
-import { mainLevel, scaleFor, zoneBadge } from "./portfolios.js";
+import { latestOf, mainLevel, scaleFor, zoneBadge } from "./portfolios.js";
 import { historyCard, positionsCard, VERSIONS_SHOWN } from "./positions.js";
 import { modeOf } from "./risk_form.js";
 
 const MEASURES = { var: "VaR", es: "ES" };
+// If the risk takes longer, as a wide book's does, the page first shows what the service has stored.
+const PATIENCE_MILLISECONDS = 400;
 
 function limitNotice({ limits }, { show }) {
   const over = limits
@@ -29,7 +31,8 @@ function limitNotice({ limits }, { show }) {
 
 function riskFigure(risk, row, measure, scale) {
   const use = risk.limits.find((each) => each.measure === measure && each.level === row.level);
-  const range = `${level(risk.interval_level)} interval ${row[`${measure}_interval`].map(scale.bare).join(" to ")}`;
+  const ends = row[`${measure}_interval`];
+  const range = ends && `${level(risk.interval_level)} interval ${ends.map(scale.bare).join(" to ")}`;
   const against = use && [
     h(use.exceeded ? "progress.over" : "progress", { value: use.utilisation, ariaLabel: "Use of the limit" }),
     h("div", `${percent(use.utilisation)} of the ${scale.show(use.limit)} limit`),
@@ -46,7 +49,7 @@ function lastBarFigure(last, at, { show }, time) {
 
 function lightFigure(light) {
   const count =
-    light && `${light.breaches} of the last ${counted(light.bars, "bar")} passed VaR ${level(light.level)}`;
+    light && `${light.breaches} of the last ${counted(light.bars, "bar")} breached VaR ${level(light.level)}`;
   return ["Basel traffic light", zoneBadge(light), count];
 }
 
@@ -93,13 +96,20 @@ const stateOf = ({ version, latest, traffic_light, failure }, feed) =>
   JSON.stringify([version, latest, traffic_light, failure, feed?.status]);
 
 export async function portfolioView(page, name) {
-  const route = path`/portfolios/${name}`;
-  const ask = (part, query) => get(`${route}${part}`, query, page.signal);
   // The record is still worth seeing while the schedule has no forecast to give.
-  const [risk, refusal] = await ask("/risk").then(
-    (answer) => [answer],
-    (error) => [null, error],
+  const outcome = get(path`/portfolios/${name}/risk`, {}, page.signal).then(
+    (risk) => ({ risk }),
+    (refusal) => ({ refusal }),
   );
+  const patience = new Promise((resolve) => setTimeout(resolve, PATIENCE_MILLISECONDS));
+  if (!(await Promise.race([outcome, patience]))) await showPortfolio(page, name, {});
+  await showPortfolio(page, name, await outcome);
+}
+
+/** With neither the `risk` nor its `refusal` yet, the newest stored forecast stands in for it. */
+async function showPortfolio(page, name, { risk, refusal }) {
+  const ask = (part, query) => get(path`/portfolios/${name}` + part, query, page.signal);
+  const waiting = !risk && !refusal;
   const record = await ask("/record");
   const [portfolio, bars, versions] = await Promise.all([
     ask(""),
@@ -111,16 +121,18 @@ export async function portfolioView(page, name) {
   const feedNow = async () => (await get(path`/schedules/${portfolio.schedule}`, {}, page.signal)).feed;
   const feed = await feedNow();
   const [time, scale, [last]] = [clock(timezone), scaleFor(portfolio), bars.items];
+  const forecast = waiting ? latestOf(portfolio) : risk;
   const [trouble, refused, body] = Array.from({ length: 3 }, () => h("div.stack"));
 
   const draw = (chosen) => {
     const at = Number(chosen);
-    const [row, past] = [risk, record].map((answer) => answer?.levels.find((each) => each.level === at));
+    const atLevel = (answer) => answer?.levels.find((each) => each.level === at);
+    const [headline, row, past] = [forecast, risk, record].map(atLevel);
     const limit = portfolio.limits?.level === at && portfolio.limits.var;
     fill(
       body,
       figures([
-        ...(row ? Object.keys(MEASURES).map((measure) => riskFigure(risk, row, measure, scale)) : []),
+        ...(headline ? Object.keys(MEASURES).map((each) => riskFigure(forecast, headline, each, scale)) : []),
         lastBarFigure(last, at, scale, time),
         lightFigure(past?.traffic_light),
       ]),
@@ -140,7 +152,8 @@ export async function portfolioView(page, name) {
   draw(levels.value);
 
   const subtitle = [
-    risk && `For ${time(risk.target_time)}, from the data up to ${time(risk.origin_time)} (${timezone}) · `,
+    forecast &&
+      `For ${time(forecast.target_time)}, from the data up to ${time(forecast.origin_time)} (${timezone}) · `,
     "schedule ",
     h("a", { href: address(path`/schedules/${portfolio.schedule}`) }, portfolio.schedule),
   ];
@@ -150,14 +163,17 @@ export async function portfolioView(page, name) {
     trouble,
     refused,
     feedNotice(feed, time),
-    risk ? limitNotice(risk, scale) : errorNotice(refusal),
+    refusal && errorNotice(refusal),
+    forecast && limitNotice(forecast, scale),
     // The feed, the limits and the traffic light have places of their own on this page.
     warningsOf(
-      [risk, record],
+      [forecast, record],
       ["feed_stopped", "feed_late", "limit_exceeded", "too_many_breaches", "few_breaches"],
     ),
+    waiting && loading(`Simulating the next bar…${forecast ? " These are the newest stored figures." : ""}`),
     body,
   );
+  if (waiting) return;
   page.poll(2000, trouble, async () => {
     if (stateOf(await ask(""), await feedNow()) !== stateOf(portfolio, feed)) redraw();
   });

@@ -15,6 +15,9 @@ export const scaleFor = (portfolio) => lossScale(portfolio.unit, modeOf(portfoli
 /** The level that a portfolio is watched at. */
 export const mainLevel = ({ limits, levels }) => limits?.level ?? Math.max(...levels);
 
+/** A forecast for an older version would be shown in the wrong unit, or for other positions. */
+export const latestOf = ({ latest, version }) => (latest?.version === version ? latest : null);
+
 export const zoneBadge = (light) => (light?.zone ? badge(...ZONES[light.zone]) : badge("too few bars"));
 
 function limitBadge(uses) {
@@ -41,15 +44,13 @@ function note({ failure, latest }, feed) {
 
 /** `feedOf` gives a schedule's feed, from its name. */
 export function portfolioTable(portfolios, feedOf) {
-  // A forecast for an older version would be shown in the wrong unit, or for other positions.
-  const latest = (portfolio) => (portfolio.latest?.version === portfolio.version ? portfolio.latest : null);
   const figure = (measure) => (portfolio) => {
-    const row = latest(portfolio)?.levels.find((each) => each.level === mainLevel(portfolio));
+    const row = latestOf(portfolio)?.levels.find((each) => each.level === mainLevel(portfolio));
     return row ? scaleFor(portfolio).show(row[measure]) : "–";
   };
   return table(portfolios, [
     ["Portfolio", ({ name }) => h("a", { href: address(path`/portfolios/${name}`) }, name)],
-    ["Limits", (portfolio) => limitBadge(latest(portfolio)?.limits)],
+    ["Limits", (portfolio) => limitBadge(latestOf(portfolio)?.limits)],
     ["Traffic light", (portfolio) => zoneBadge(portfolio.traffic_light)],
     ["Level", (portfolio) => level(mainLevel(portfolio)), "number"],
     ["VaR", figure("var"), "number"],

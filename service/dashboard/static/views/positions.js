@@ -1,8 +1,8 @@
 // A stored portfolio's positions, and their history.
 
 import { fill, h } from "../dom.js";
-import { counted, fixed, level, precise, quantity } from "../format.js";
-import { card, inlineField, table } from "../widgets.js";
+import { counted, fixed, precise, quantity } from "../format.js";
+import { card, inlineField, matching, table } from "../widgets.js";
 import { modeOf } from "./risk_form.js";
 
 export const VERSIONS_SHOWN = 10;
@@ -10,24 +10,25 @@ const MANY_ASSETS = 24;
 
 /** `risk` and `row`, one of its levels, are missing while the schedule has no forecast. */
 export function positionsCard(portfolio, risk, row, scale) {
-  const rows = Object.entries(portfolio.quantities ?? portfolio.weights);
-  const amount = modeOf(portfolio) === "share" ? level : quantity;
+  const held = portfolio.quantities ?? portfolio.weights;
+  const assets = Object.keys(held);
+  const many = assets.length > MANY_ASSETS;
+  const part = (asset) => row.es_contributions[asset] ?? 0;
+  if (many && row) assets.sort((a, b) => part(b) - part(a));
+  const amount = modeOf(portfolio) === "share" ? (share) => `${precise(100 * share)}%` : quantity;
   const columns = [
-    ["Asset", ([asset]) => asset, "name"],
-    portfolio.quantities
-      ? ["Quantity", ([, size]) => quantity(size), "number"]
-      : ["Weight", ([, size]) => amount(size), "number"],
-    risk?.holdings && ["Price", ([asset]) => precise(risk.holdings[asset]?.price, 4), "number"],
-    risk?.holdings && ["Value", ([asset]) => fixed(risk.weights[asset]), "number"],
-    row && ["Part of ES", ([asset]) => scale.bare(row.es_contributions[asset] ?? 0), "number"],
+    ["Asset", (asset) => asset, "name"],
+    [portfolio.quantities ? "Quantity" : "Weight", (asset) => amount(held[asset]), "number"],
+    risk?.holdings && ["Price", (asset) => precise(risk.holdings[asset]?.price, 4), "number"],
+    risk?.holdings && ["Value", (asset) => fixed(risk.weights[asset]), "number"],
+    row && ["Part of ES", (asset) => scale.bare(part(asset)), "number"],
   ].filter(Boolean);
   const list = h("div");
   const search = h("input.finder", { type: "search", oninput: () => draw() });
-  const matches = ([asset]) => asset.toLowerCase().includes(search.value.toLowerCase());
-  const draw = () => fill(list, table(rows.filter(matches), columns));
+  const draw = () => fill(list, table(matching(assets, search.value), columns));
   draw();
-  const finder = rows.length > MANY_ASSETS && inlineField("Find", search);
-  return card("Positions", `${counted(rows.length, "asset")}.`, finder, list);
+  const sentence = `${counted(assets.length, "asset")}${many && row ? ", by their part of ES" : ""}.`;
+  return card("Positions", sentence, many && inlineField("Find", search), list);
 }
 
 function difference(version, earlier) {

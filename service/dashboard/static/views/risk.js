@@ -7,12 +7,14 @@ import { exportButton } from "../exports.js";
 import { counted, level, lossScale, precise, scaleOf, whole } from "../format.js";
 import { card, empty, figures, region, table } from "../widgets.js";
 import { contributionCard, riskRows } from "./contributions.js";
-import { modesOf, positionsOf, riskForm } from "./risk_form.js";
+import { modesOf, positionsOf, riskForm, SIZES } from "./risk_form.js";
 import { storeCard } from "./storing.js";
 
 // One seed, so that a shared link shows the same figures and a changed weight is not lost in noise.
 const SEED = 1;
 const SCENARIOS_EXPORTED = 1000;
+// A wider book starts with fewer scenarios, or every change to the form would take several seconds.
+const MOST_AT_USUAL_SIZE = 100;
 
 function outline({ edges, probabilities }, factor) {
   const centres = probabilities.map((_, bin) => (factor * (edges[bin] + edges[bin + 1])) / 2);
@@ -43,11 +45,11 @@ function lossCard(risk, calm, { factor, show, suffix, label }) {
   return card("Loss distribution", sentence, chart("Loss distribution", traces, layout));
 }
 
-function covarCard({ covar, quantities, unit, interval_level }, { show }) {
+function covarCard({ covar, quantities, unit, interval_level }, { show }, stressed) {
   if (!covar.length) return null;
   const { asset, quantile, value } = covar[0];
   const own = scaleOf(quantities[asset], unit);
-  const sentence = `The portfolio's VaR with ${asset} at its ${level(quantile)} quantile, which is ${precise(own.factor * value)}${own.suffix}, and with it at its median.`;
+  const sentence = `The portfolio's VaR with ${asset} at its ${level(quantile)} quantile, which is ${precise(own.factor * value)}${own.suffix}, and with it at its median${stressed ? ", both under the stress" : ""}.`;
   return card(
     "CoVaR",
     sentence,
@@ -57,7 +59,7 @@ function covarCard({ covar, quantities, unit, interval_level }, { show }) {
       ["At the median", (row) => show(row.median_covar), "number"],
       ["ΔCoVaR", (row) => show(row.delta_covar), "number"],
       [
-        `${level(interval_level)} interval`,
+        `Its ${level(interval_level)} interval`,
         (row) => row.delta_covar_interval.map(show).join(" to "),
         "number",
       ],
@@ -81,10 +83,10 @@ function givenOf(stress) {
   return Object.fromEntries(given);
 }
 
-async function results(page, fit, choice) {
-  const common = { horizon: choice.horizon, seed: SEED };
+async function results(page, fit, choice, signal) {
+  const common = { horizon: choice.horizon, size: choice.size, seed: SEED };
   const given = givenOf(choice.stress);
-  const ask = (part, request) => post(`${fit.route}/${part}`, { ...common, ...request }, page.signal);
+  const ask = (part, request) => post(`${fit.route}/${part}`, { ...common, ...request }, page.until(signal));
   const [risk, calm] = await Promise.all([
     ask("risk", { ...positionsOf(choice), given, covar: Object.fromEntries(choice.covar) }),
     choice.stress.length > 0 && ask("risk", positionsOf(choice)),
@@ -102,11 +104,17 @@ async function results(page, fit, choice) {
     ],
   ];
   const span = `from ${fit.time(risk.origin_time)} to ${fit.time(risk.target_time)} (${fit.timezone})`;
+  const draws =
+    fit.diagnostics.method === "laplace"
+      ? "at the posterior's peak"
+      : `and ${whole(risk.effective_draws)} effective posterior draws`;
+  const rough = risk.size < SIZES.usual ? " With so few, each asset's contribution is rough." : "";
   const trouble = h("div.stack");
   return [
     fit.newWarnings(risk),
+    h("p.muted", `Losses ${span}, from ${counted(risk.size, "scenario")} ${draws}.${rough}`),
     figures(risk.levels.flatMap((row) => [figure(row, "var", "VaR"), figure(row, "es", "ES")])),
-    covarCard(risk, scale),
+    covarCard(risk, scale, Boolean(calm)),
     lossCard(risk, calm, scale),
     contributionCard(risk, risk.levels.at(-1), scale),
     h(
@@ -117,10 +125,6 @@ async function results(page, fit, choice) {
       ),
     ),
     trouble,
-    h(
-      "p.muted",
-      `Losses ${span}, from ${counted(risk.size, "scenario")} and ${whole(risk.effective_draws)} effective posterior draws.`,
-    ),
   ];
 }
 
@@ -131,13 +135,14 @@ export async function riskTab(page, fit) {
   const [[mode, holdable]] = modes;
   const each = mode === "share" ? Number((1 / holdable.length).toPrecision(4)) : 1;
   const equal = { mode, weights: holdable.map((asset) => [asset, each]), stress: [], covar: [], horizon: 1 };
-  const choice = { ...equal, ...JSON.parse(page.query.portfolio ?? "{}") };
+  const size = fit.assets.length > MOST_AT_USUAL_SIZE ? SIZES.quick : SIZES.usual;
+  const choice = { ...equal, size, ...JSON.parse(page.query.portfolio ?? "{}") };
   const output = region("Simulating…");
   const form = riskForm(about, modes, choice, (next) => {
     page.remember({ portfolio: JSON.stringify(next) });
-    output.load(() => results(page, fit, next));
+    output.load((signal) => results(page, fit, next, signal));
   });
-  output.load(() => results(page, fit, choice));
+  output.load((signal) => results(page, fit, choice, signal));
   const store = fit.schedule && (await storeCard(page, fit.schedule, about.unit, form.read));
   return h("div.sidebar", h("div.stack", form, store), output);
 }

@@ -1,8 +1,8 @@
 // The form for a risk request: positions, stress conditions, CoVaR and horizon.
 
 import { fill, h } from "../dom.js";
-import { scaleOf, tidy } from "../format.js";
-import { assetPicker, countInput, field, numberInput, numberOf, select } from "../widgets.js";
+import { scaleOf, tidy, whole } from "../format.js";
+import { assetPicker, countInput, field, matching, numberInput, numberOf, select } from "../widgets.js";
 
 const RELATIONS = {
   below_quantile: "below percentile",
@@ -23,6 +23,7 @@ const MODES = {
   units: ["Units held", 1],
 };
 const MANY_ASSETS = 24;
+export const SIZES = { quick: 10_000, usual: 100_000 };
 // Weights that add up to more than this are amounts of money, though they name no currency.
 const MOST_LEVERAGE = 20;
 
@@ -52,12 +53,11 @@ function positionFields(modes, choice) {
   const typed = (asset) => tidy(MODES[choice.mode][1] * (held.get(asset) ?? 0));
   const inputs = new Map([...modes.values()].flat().map((asset) => [asset, numberInput(typed(asset))]));
   const currency = h("input", { value: choice.currency ?? "", maxLength: 12, placeholder: "such as USD" });
-  const [currencyField, grid] = [field("Currency", currency), h("div.fields.narrow.bounded")];
+  const [currencyField, grid] = [field("Currency", currency), h("div.fields.narrow")];
+  grid.classList.toggle("bounded", inputs.size > MANY_ASSETS);
   const search = h("input", { type: "search", oninput: () => draw() });
   const draw = () => {
-    const found = modes
-      .get(mode.value)
-      .filter((asset) => asset.toLowerCase().includes(search.value.toLowerCase()));
+    const found = matching(modes.get(mode.value), search.value);
     fill(
       grid,
       found.map((asset) => field(asset, inputs.get(asset))),
@@ -78,7 +78,7 @@ function positionFields(modes, choice) {
     currencyField,
     inputs.size > MANY_ASSETS &&
       h(
-        "div.actions",
+        "div.fields.pair",
         field("Find an asset", search),
         h("button", { type: "button", onclick: clear }, "Zero all"),
       ),
@@ -98,7 +98,8 @@ function positionFields(modes, choice) {
 function covarFields({ assets, quantities }, [[asset, quantile] = ["", 0.05]]) {
   const percentile = numberInput(tidy(100 * quantile), { min: 0, max: 100, required: true });
   // A level such as a volatility index is in distress when it is high.
-  const names = select([["", "none"], ...assets], asset, (name) => {
+  const listed = assets.length > MANY_ASSETS ? assets.toSorted() : assets;
+  const names = select([["", "none"], ...listed], asset, (name) => {
     percentile.value = quantities[name] === "level" ? 95 : 5;
   });
   const element = h("div.fields.pair", field("Asset in distress", names), field("At percentile", percentile));
@@ -133,7 +134,7 @@ function conditionRow({ assets, quantities, unit }, [asset, relation, value], re
 
 /**
  * `choice` is {mode, currency, weights: [[asset, size]], stress: [[asset, relation, value]],
- * covar: [[asset, quantile]], horizon}, in the API's units. The form's `read` gives it as it now stands.
+ * covar: [[asset, quantile]], horizon, size}, in the API's units. The form's `read` gives it as it now stands.
  */
 export function riskForm(about, modes, choice, onChoice) {
   const [positions, covar] = [positionFields(modes, choice), covarFields(about, choice.covar)];
@@ -141,11 +142,16 @@ export function riskForm(about, modes, choice, onChoice) {
   const add = (condition) => conditions.append(conditionRow(about, condition, (row) => row.remove()));
   choice.stress.forEach(add);
   const horizon = countInput(choice.horizon, { required: true });
+  const size = select(
+    Object.values(SIZES).map((count) => [count, whole(count)]),
+    choice.size,
+  );
   const read = () => ({
     ...positions.read(),
     stress: [...conditions.children].map((row) => row.read()),
     covar: covar.read(),
     horizon: numberOf(horizon),
+    size: Number(size.value),
   });
   const onsubmit = (event) => {
     event.preventDefault();
@@ -163,7 +169,8 @@ export function riskForm(about, modes, choice, onChoice) {
     h("button", { type: "button", onclick: () => add(example) }, "Add a condition"),
     h("h2", "CoVaR"),
     covar,
-    field("Horizon (rows ahead)", horizon),
+    h("h2", "Simulation"),
+    h("div.fields.pair", field("Rows ahead", horizon), field("Scenarios", size)),
     h("button.primary", "Compute the risk"),
   );
 }

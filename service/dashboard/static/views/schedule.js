@@ -8,6 +8,7 @@ import { action, assetPicker, badge, card, empty, figures, heading } from "../wi
 import { graveWarningsOf, inlineField, notice, region } from "../widgets.js";
 import { feedBadge, feedFigure, feedNotice, isOverdue } from "./feeds.js";
 import { jobTable, streamLink } from "./jobs.js";
+import { pairHistory } from "./pair.js";
 import { portfolioTable } from "./portfolios.js";
 import { trendCards } from "./trends.js";
 
@@ -31,7 +32,20 @@ async function historyCards(route, assets, timezone, signal) {
   if (assets[0] === assets[1]) return empty("Choose two different assets.");
   const { items, kappa } = await get(`${route}/history`, { assets, limit: 500 }, signal);
   const runs = items.filter((run) => run.pairs.length);
-  if (!runs.length) return empty("The history starts with the first fit that converges.");
+  if (!runs.length) {
+    const current = {
+      timezone,
+      time: clock(timezone),
+      get: (part, query) => get(`${route}/${part}`, query, signal),
+    };
+    return [
+      notice(
+        "plain",
+        "A wide book's history keeps the pairs of only its first 30 assets, so this pair is shown row by row, from the current fit.",
+      ),
+      await pairHistory(current, { first: assets[0], second: assets[1] }),
+    ];
+  }
   const pairs = runs.map((run) => run.pairs[0]);
   const { first, second, ...metrics } = pairs.at(-1);
   const bandOf = (name) =>
@@ -42,16 +56,19 @@ async function historyCards(route, assets, timezone, signal) {
   const x = runs.map((run) => clock(timezone)(run.window_end));
   return trendCards(
     { first, second, kappa },
-    { x, series, noun: "fit", xTitle: `End of the fit's window (${timezone})` },
+    { x, series, noun: "fit", newest: "at the newest fit", xTitle: `End of the fit's window (${timezone})` },
   );
 }
 
-function historySection(page, route, { assets }, timezone) {
-  if (!(assets?.length > 1)) return empty("The history of each pair's dependence starts with the first fit.");
+/** `assets` are those of the current fit, if there is one. */
+function historySection(page, route, assets, timezone) {
+  if (!assets)
+    return empty("The history of each pair's dependence starts with the first fit that converges.");
+  if (assets.length < 2) return null;
   const plots = region();
   const draw = () => {
     page.remember({ first: first.value, second: second.value });
-    plots.load(() => historyCards(route, [first.value, second.value], timezone, page.signal));
+    plots.load((signal) => historyCards(route, [first.value, second.value], timezone, page.until(signal)));
   };
   const first = assetPicker(assets, page.query.first ?? assets[0], draw);
   const second = assetPicker(assets, page.query.second ?? assets[1], draw);
@@ -59,7 +76,7 @@ function historySection(page, route, { assets }, timezone) {
   const title = h(
     "div",
     h("h2", "Dependence over time"),
-    h("p.muted", "Posterior means with their intervals, one point for each converged fit."),
+    h("p.muted", "One point for each converged fit, with its interval, for the row after its window."),
   );
   return [
     h("div.spread", title, h("div.inline", inlineField("First", first), inlineField("Second", second))),
@@ -115,6 +132,7 @@ export async function scheduleView(page, name) {
     refresh(list, items.length ? jobTable(items, () => timezone) : empty("None yet."));
   };
   await update(schedule);
+  const fit = schedule.current_fit && (await get(path`/fits/${schedule.current_fit}`, {}, page.signal));
   const command = (label, verb) =>
     action("button", label, refusal, () => post(`${route}/${verb}`).then(redraw));
   const subtitle = [
@@ -133,7 +151,7 @@ export async function scheduleView(page, name) {
     refusal,
     state,
     books,
-    historySection(page, route, schedule, timezone),
+    historySection(page, route, fit?.assets, timezone),
     card("Recent fits", null, list),
   );
   page.poll(1500, trouble, async () => {

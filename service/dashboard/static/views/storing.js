@@ -30,7 +30,7 @@ export async function storeCard(page, schedule, unit, read) {
     go(path`/portfolios/${name.value}`);
   };
   return h(
-    "form.card",
+    "form.card.last",
     { onsubmit: (event) => event.preventDefault() },
     h("h2", known ? "Update the portfolio" : "Keep a track record"),
     h(

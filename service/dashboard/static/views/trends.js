@@ -8,7 +8,7 @@ import { card } from "../widgets.js";
 const MOST_MARKED = 60;
 const CORRELATIONS = { correlation: "Correlation", kendall: "Kendall", spearman: "Spearman" };
 
-function trendCard({ x, series, noun, xTitle, shapes }, title, yTitle, metrics) {
+function trendCard({ x, series, noun, newest = "now", xTitle, shapes }, title, yTitle, metrics) {
   const traces = metrics.flatMap(([name, label], index) => {
     const { mean, lower, upper } = series[name];
     const color = CORNER_COLORS[name] ?? [INK, GREY][index];
@@ -35,9 +35,9 @@ function trendCard({ x, series, noun, xTitle, shapes }, title, yTitle, metrics) 
     shapes,
     showlegend: true,
     xaxis: axis(xTitle, { type: x.length > 1 ? "date" : "category" }),
-    yaxis: axis(yTitle, { tickformat: ".3~f" }),
+    yaxis: axis(yTitle, { exponentformat: "none" }),
   };
-  return card(title, `${label}: now ${now}${change}.`, chart(title, traces, layout));
+  return card(title, `${label}: ${newest} ${now}${change}.`, chart(title, traces, layout));
 }
 
 /** `trend.series` has each metric's `mean`, `lower` and `upper` at every `x`, each of which is one `noun`. */

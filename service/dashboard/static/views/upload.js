@@ -186,7 +186,7 @@ class Upload {
     const sentence = existing
       ? `This adds ${counted(receipt.cells_added, "cell")} to ${existing.name}, which has ${counted(receipt.cells_unchanged, "cell")} of the upload already.`
       : "Prices are modelled as log returns. An index that cannot be held, such as VIX, should be levels.";
-    const kinds = !existing && h("div.fields.kinds", receipt.report.assets.map(kindField));
+    const kinds = !existing && h("div.fields.kinds.bounded", receipt.report.assets.map(kindField));
     return card(
       existing ? "What changes" : "What each asset is",
       sentence,
