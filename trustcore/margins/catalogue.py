@@ -60,26 +60,29 @@ def default_margin(kind: str, times: Times, timezone: str, shared: bool = True) 
     return "intraday_garch_overnight" if is_intraday(times) else "damped_gjr_t"
 
 
-def fit_margin(
-    name: str, values: Floats, times: Times, timezone: str, spans_gaps: bool = False
-) -> tuple[Margin, Floats]:
-    """Fit to `values` (n,). Returns the margin after the last row, and each row's one-step-ahead score.
+def estimate_margin(name: str, values: Floats, times: Times, timezone: str, spans_gaps: bool) -> Margin:
+    """From `values` (n,), leaving the margin before the first row.
 
-    The first score of an autoregressive margin is NaN. `spans_gaps` says that a value is the change since the
-    row before, however long ago, as a return computed from prices is.
+    `spans_gaps` says that a value is the change since the row before, however long ago, as a return computed from
+    prices is.
     """
     values = np.ascontiguousarray(values, dtype=float)
     check_series(name, values, times)
-    margin: Margin
     if name in SHARED_MARGINS:
-        (margin,) = fit_book([name], values[:, None], times, timezone, [spans_gaps])
-    elif name in _GARCH_FORMS:
-        margin = fit_garch(name, _GARCH_FORMS[name], values, times, timezone, spans_gaps)
-    elif name == "none":
-        margin = Uniform()
-    else:
-        margin = KernelMargin.fit(name, values, autoregressive=name in LEVEL_MARGINS)
-    return margin.step(values, times)[:2]
+        return fit_book([name], values[:, None], times, timezone, [spans_gaps])[0]
+    if name in _GARCH_FORMS:
+        return fit_garch(name, _GARCH_FORMS[name], values, times, timezone, spans_gaps)
+    if name == "none":
+        return Uniform()
+    return KernelMargin.fit(name, values, autoregressive=name in LEVEL_MARGINS)
+
+
+def fit_margin(
+    name: str, values: Floats, times: Times, timezone: str, spans_gaps: bool = False
+) -> tuple[Margin, Floats]:
+    """The margin after the last row, and each row's one-step-ahead score. An autoregressive margin's first is NaN."""
+    values = np.ascontiguousarray(values, dtype=float)
+    return estimate_margin(name, values, times, timezone, spans_gaps).step(values, times)[:2]
 
 
 def check_series(name: str, values: Floats, times: Times) -> None:

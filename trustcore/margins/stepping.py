@@ -12,7 +12,7 @@ from trustcore.data.panel import Panel
 from trustcore.data.rows import Rows, modelled_rows
 from trustcore.errors import InputError
 from trustcore.margins.base import Margin, Predictive
-from trustcore.margins.catalogue import LEVEL_MARGINS, SHARED_MARGINS, check_series, fit_margin
+from trustcore.margins.catalogue import LEVEL_MARGINS, SHARED_MARGINS, check_series, estimate_margin
 from trustcore.margins.lagging import Lagging
 from trustcore.margins.location_scale import LocationScale
 from trustcore.margins.riskless import RISKLESS, Riskless
@@ -92,8 +92,7 @@ def fit_named_margins(names: Sequence[str], panel: Panel, rows: Rows) -> list[Ma
                 if not (panel.ragged and name == RETURN_MARGIN):  # which borrows what it lacks
                     check_series(name, values, times)
             else:
-                margin, _ = fit_margin(name, values, times, panel.timezone, spans_gaps[column])
-                margins[column] = margin.rewound()
+                margins[column] = estimate_margin(name, values, times, panel.timezone, spans_gaps[column])
     if shared := [column for column in range(len(names)) if column not in margins]:
         own_names, own_spans = [names[at] for at in shared], [spans_gaps[at] for at in shared]
         values, times, spans = _book_rows(rows, shared)
