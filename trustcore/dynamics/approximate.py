@@ -15,8 +15,7 @@ from trustcore.distributions import Mixture
 from trustcore.distributions.draws import HiddenDraws
 from trustcore.distributions.hidden import HiddenTruncation
 from trustcore.distributions.leaning import leaning, loadings_on, margin_skews, skew_vectors
-from trustcore.dynamics.baseline import unit_diagonal
-from trustcore.dynamics.memory import NAMES, SHARES, Memory, shares
+from trustcore.dynamics.memory import NAMES, SHARES, Memory
 from trustcore.dynamics.wide_baseline import WideBaseline
 
 # Parameters that give the long-run correlation all the weight, and never stretch it.
@@ -56,7 +55,7 @@ class Approximation:
     def draws(self, memory: Memory, correlation: Floats, columns: Ints, size: int) -> HiddenTruncation:
         """Of some columns, where `correlation` is the peak's."""
         chosen, block = slice(1, size + 1), np.ix_(columns, columns)
-        roots = np.linalg.cholesky(_blocks(memory, self.moves[chosen], columns))
+        roots = np.linalg.cholesky(memory.block(self.moves[chosen], columns))
         # To first order, the sampling error of a correlation from this many rows.
         noise = np.random.default_rng(0).standard_normal((size // 2, 1, *roots.shape[1:]))
         noise = np.concatenate([noise, -noise], axis=1).reshape(roots.shape)
@@ -64,21 +63,6 @@ class Approximation:
         roots /= np.linalg.norm(roots, axis=2, keepdims=True)
         white = np.linalg.solve(np.linalg.cholesky(correlation[block]), self.loadings(correlation)[columns])
         return leaning(roots @ roots.mT, roots @ white, self.leans[chosen], self.nu[chosen])
-
-
-def _blocks(memory: Memory, parameters: Floats, columns: Ints) -> Floats:
-    """As `memory.correlation`, for some columns alone."""
-    layers, market = [memory.baseline.correlation, *memory.products], memory.baseline.market
-    weights = shares(parameters)
-    blend = np.tensordot(weights, np.array([layer[np.ix_(columns, columns)] for layer in layers]), 1)
-    loadings = weights @ np.array([layer @ market for layer in layers])
-    gains, own = np.expm1(memory.stretch(parameters)) / (loadings @ market), loadings[:, columns]
-    one_row = unit_diagonal(blend + gains[:, None, None] * own[:, :, None] * own[:, None])
-    return (
-        one_row
-        if memory.arrears is None
-        else unit_diagonal(one_row + memory.arrears[np.ix_(columns, columns)])
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,9 +84,10 @@ class Baseline:
     correlation: Floats
 
     @classmethod
-    def fit(cls, scores: Floats, heavy: bool) -> Self:
+    def fit(cls, scores: Floats, heavy: bool, known_nu: float | None = None) -> Self:
         nus = _NUS if heavy else (_NEARLY_NORMAL,)
         start = cls(nus[len(nus) // 2], np.eye(scores.shape[1]))._start(scores)
+        nus = nus if known_nu is None else (known_nu,)
         tried = [cls(nu, start).reweighted(scores).reweighted(scores) for nu in nus]
         best = max(tried, key=lambda baseline: baseline.log_copula(scores).sum())
         return cls(best.nu, shrunk_correlation(*best.moments(best.t_scores(scores))))
@@ -137,8 +138,10 @@ class Baseline:
         return np.clip(_where_seen(_student(self.nu).score, unit), -REACH, REACH)
 
     def squares(self, rows: Floats) -> Floats:
-        """Each row's squared distance from the centre, under the long-run correlation of the assets that it has."""
-        rows = Holes(rows, self.precision).expected
+        """Each row's squared distance from the centre, under the long-run correlation.
+
+        With its missing cells at their conditional means, that is the distance of the cells that it has.
+        """
         return np.vecdot(rows @ self.precision, rows)
 
     def moments(self, t_scores: Floats) -> tuple[Floats, Holes]:

@@ -5,6 +5,7 @@ Cholesky factor for each blend, so the two uses below each ask for as few of tho
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -13,7 +14,7 @@ from scipy.linalg import blas, lapack
 from trustcore._interruption import checkpoint
 from trustcore._types import Floats, Ints
 from trustcore.dynamics.baseline import Baseline, shrunk_correlation
-from trustcore.dynamics.memory import PRODUCT_DECAYS, SHARES, Memory, bounded_stretch, shares, stretched
+from trustcore.dynamics.memory import PRODUCT_DECAYS, SHARES, Memory, bounded_stretch, news_with_holes, shares
 from trustcore.errors import InputError
 
 _BLOCKS = 8
@@ -32,29 +33,73 @@ def _factor(matrix: Floats, missing: Ints) -> Floats:
     return factor
 
 
+def _tails(t_scores: Floats, nu: float) -> Floats:
+    """Minus each row's log density as independent t scores, less a constant."""
+    return (nu + 1) / 2 * np.nansum(np.log1p(t_scores**2 / nu), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """Rows of t scores (n, d), each made uncorrelated by its own forecast correlation. Missing cells are NaN."""
+
+    rows: Floats
+    heights: Floats  # (n,): the part of each row's log copula density that these rows no longer show
+
+    def stilled(self, baseline: Baseline) -> tuple[Floats, Floats]:
+        """The t scores that the rows would have had at the long-run correlation, and the log of how much more likely
+        each row was than those are (n,)."""
+        still, gains, missing = np.nan_to_num(self.rows), self.heights.copy(), np.isnan(self.rows)
+        changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
+        for run in np.split(np.arange(len(still)), changes):
+            checkpoint()
+            factor = _factor(baseline.correlation.copy(), np.flatnonzero(missing[run[0]]))
+            still[run] = blas.dtrmm(1.0, factor, still[run].T, lower=True).T
+            gains[run] += np.log(factor.diagonal()).sum()
+        still[missing] = np.nan
+        return still, gains - _tails(still, baseline.nu)
+
+
 class HeldOutRows:
     """Likelihoods are those of a symmetric t copula, less terms that the dynamics do not change."""
 
     def __init__(self, baseline: Baseline, scores: Floats) -> None:
-        self._baseline, self._scores, rows = baseline, scores, baseline.t_scores(scores)
-        self._rows, self._missing = np.nan_to_num(rows), [np.flatnonzero(row) for row in np.isnan(rows)]
-        self._blocks, self._targets = np.arange(len(rows)) * _BLOCKS // len(rows), []
-        for block in range(_BLOCKS):
-            checkpoint()
-            self._targets.append(shrunk_correlation(*baseline.moments(rows[self._blocks != block])))
+        self._baseline, rows = baseline, baseline.t_scores(scores)
+        self._damped, news, holes = news_with_holes(baseline, scores)
+        self._signals, self._holes = Memory.empty(baseline).signal_path(news), holes.by_row()
+        self._t_scores, self._rows = rows, np.nan_to_num(rows)
+        self._missing = [np.flatnonzero(row) for row in np.isnan(rows)]
+        self._blocks = np.arange(len(rows)) * _BLOCKS // len(rows)
+        self._targets: dict[int, Floats] = {}
 
-    def _memories(self, rows: Ints) -> Iterator[tuple[int, Memory]]:
-        """Before each of the rising `rows`. The averages start from nothing, which `_blend` makes up for."""
-        memory, done = Memory.empty(self._baseline), 0
-        memory = Memory(self._baseline, 0 * memory.products, memory.signals)
+    def _target(self, row: int) -> Floats:
+        """The long-run correlation of the rows outside this one's block."""
+        if (block := int(self._blocks[row])) not in self._targets:
+            others = self._t_scores[self._blocks != block]
+            self._targets[block] = shrunk_correlation(*self._baseline.moments(others))
+        return self._targets[block]
+
+    def _products(self, rows: Ints) -> Iterator[tuple[int, Floats]]:
+        """The memory's averages before each of the rising `rows`, in one array that is written over.
+
+        They start from nothing, which `_blend` makes up for.
+        """
+        products, done = np.zeros((SHARES, *self._baseline.correlation.shape)), 0
         for row in rows.tolist():
             checkpoint()
-            memory, done = memory.step(self._scores[done:row]) if row else memory, row
-            yield row, memory
+            weights = (1 - PRODUCT_DECAYS) * PRODUCT_DECAYS ** np.arange(row - done)[::-1, None]
+            fresh = self._damped[done:row].T
+            for own, weight, kept in zip(products, weights.T, PRODUCT_DECAYS ** (row - done), strict=True):
+                if row > done:
+                    blas.dgemm(1.0, fresh * weight, fresh, kept, own.T, trans_b=True, overwrite_c=True)
+            for earlier, weight in enumerate(weights, done):
+                if earlier in self._holes:
+                    columns, covariance = self._holes[earlier]
+                    products[:, columns[:, None], columns] += weight[:, None, None] * covariance
+            yield (done := row), products
 
-    def _blend(self, row: int, memory: Memory, weights: Floats) -> Floats:
-        target = self._targets[self._blocks[row]]
-        recent = weights[1:] @ memory.products.reshape(SHARES, -1)
+    def _blend(self, row: int, products: Floats, weights: Floats) -> Floats:
+        target = self._target(row)
+        recent = weights[1:] @ products.reshape(SHARES, -1)
         share = weights[0] + weights[1:] @ PRODUCT_DECAYS**row
         return blas.daxpy(target.ravel(), recent, a=share).reshape(target.shape)
 
@@ -79,10 +124,10 @@ class HeldOutRows:
         distinct, which = np.unique(parameters[:, :SHARES], axis=0, return_inverse=True)
         groups = [(weights, np.flatnonzero(which == at)) for at, weights in enumerate(shares(distinct))]
         total = np.zeros(len(parameters))
-        for row, memory in self._memories(rows):
-            stretches = memory.stretch(parameters)
+        for row, products in self._products(rows):
+            stretches = bounded_stretch(parameters[:, SHARES:] @ self._signals[row])
             for weights, own in groups:
-                total[own] += self._log_likelihoods(row, self._blend(row, memory, weights), stretches[own])
+                total[own] += self._log_likelihoods(row, self._blend(row, products, weights), stretches[own])
         return total
 
     def given_shares(self, parameters: Floats) -> Callable[[Floats], Floats]:
@@ -90,26 +135,35 @@ class HeldOutRows:
 
         A row's likelihood is then a smooth curve in its one stretch, which a polynomial follows.
         """
-        heights, signals, weights = [], [], shares(parameters)
-        for row, memory in self._memories(np.arange(len(self._rows))):
-            heights.append(self._log_likelihoods(row, self._blend(row, memory, weights), _REACH * _NODES))
-            signals.append(memory.signals)
-        curves, news = chebyshev.chebfit(_NODES, np.array(heights).T, len(_NODES) - 1), np.array(signals).T
+        weights, news = shares(parameters), self._signals.T
+        heights = [
+            self._log_likelihoods(row, self._blend(row, products, weights), _REACH * _NODES)
+            for row, products in self._products(np.arange(len(self._rows)))
+        ]
+        curves = chebyshev.chebfit(_NODES, np.array(heights).T, len(_NODES) - 1)
         return lambda others: chebyshev.chebval(bounded_stretch(others @ news) / _REACH, curves, False).sum(
             axis=1
         )
 
-    def stilled(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The t scores that each row would have had at the long-run correlation, and the log of how much that move
-        widens it (n,)."""
-        baseline, weights = self._baseline, shares(parameters)
-        still, volumes, lacking = np.empty(self._rows.shape), np.empty(len(self._rows)), None
-        for row, memory in self._memories(np.arange(len(still))):
-            missing = self._missing[row]
-            if lacking is None or not np.array_equal(missing, lacking):
-                lacking, long_run = missing, _factor(baseline.correlation.copy(), missing)
-            blend = self._blend(row, memory, weights)
-            factor = _factor(stretched(blend, baseline.market, memory.stretch(parameters)), missing)
-            still[row] = blas.dtrmv(long_run, blas.dtrsv(factor, self._rows[row], lower=True), lower=True)
-            still[row, missing], volumes[row] = np.nan, np.log(long_run.diagonal() / factor.diagonal()).sum()
-        return still, volumes
+    def whitened(self, parameters: Floats, earlier: Whitened | None = None, new_rows: int = 0) -> Whitened:
+        """`earlier` is of this window `new_rows` ago, under the same parameters. Its rows are kept, as they were
+        forecast then, unless they now have other cells."""
+        market, weights, n = self._baseline.market, shares(parameters), len(self._rows)
+        white, heights, due = np.empty(self._rows.shape), np.empty(n), np.ones(n, dtype=bool)
+        if earlier is not None and (kept := min(n - new_rows, len(earlier.rows))) > 0:
+            old = slice(n - new_rows - kept, n - new_rows)
+            white[old], heights[old] = earlier.rows[-kept:], earlier.heights[-kept:]
+            due[old] = (np.isnan(white[old]) != np.isnan(self._t_scores[old])).any(axis=1)
+        heights[due] = _tails(self._t_scores[due], self._baseline.nu)
+        growths = np.expm1(bounded_stretch(self._signals @ parameters[SHARES:]))
+        for row, products in self._products(np.flatnonzero(due)):
+            # As `stretched`, but in place, and scaling the row rather than the matrix.
+            blend, missing = self._blend(row, products, weights), self._missing[row]
+            loadings = blend @ market
+            blas.dsyr(growths[row] / (loadings @ market), loadings, lower=True, a=blend.T, overwrite_a=True)
+            spreads = np.sqrt(blend.diagonal())
+            factor, spreads[missing] = _factor(blend, missing), 1.0
+            white[row] = blas.dtrsv(factor, self._rows[row] * spreads, lower=True)
+            white[row, missing] = np.nan
+            heights[row] += np.log(spreads / factor.diagonal()).sum()
+        return Whitened(white, heights)

@@ -38,35 +38,38 @@ class Holes:
     def __init__(self, rows: Floats, precision: Floats) -> None:
         missing = np.isnan(rows)
         self.lacking: Ints = missing.sum(axis=1)
-        self._groups = list(_groups(missing, precision))
-        self.expected = np.where(missing, 0.0, rows) if self._groups else rows
-        """The rows, with each missing cell at its conditional mean."""
-        for group in self._groups:
-            pulls = self.expected[group.rows] @ precision
-            for pattern, (rows_in, columns, covariance) in enumerate(group.runs()):
-                own = pulls[group.patterns == pattern][:, columns]
-                self.expected[rows_in[:, None], columns] = -own @ covariance
+        self._missing, self._precision, self._groups = missing, precision, list(_groups(missing, precision))
+        self._runs = [run for group in self._groups for run in group.runs()]
+        self.expected = self.filled(rows)
 
-    def _runs(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        for group in self._groups:
-            yield from group.runs()
+    def filled(self, rows: Floats) -> Floats:
+        """Rows (..., n, d) with these holes, and each missing cell at its conditional mean."""
+        found = np.where(self._missing, 0.0, rows) if self._runs else rows
+        for places, columns, covariance in self._runs:
+            pulls = found[..., places, :] @ self._precision[columns].T
+            found[..., places[:, None], columns] = -pulls @ covariance
+        return found
+
+    def by_row(self) -> dict[int, tuple[Ints, Floats]]:
+        """For each row that has holes, their columns and conditional covariance."""
+        return {row: (columns, own) for rows, columns, own in self._runs for row in rows.tolist()}
 
     def add_covariances(self, totals: Floats, weights: Floats) -> Floats:
         """`totals` (k, d, d), after adding to each the rows' conditional covariances under its `weights` (k, n)."""
-        for rows, columns, covariance in self._runs():
+        for rows, columns, covariance in self._runs:
             totals[:, columns[:, None], columns] += weights[:, rows].sum(axis=1)[:, None, None] * covariance
         return totals
 
     def add_each_covariance(self, products: Floats) -> Floats:
         """`products` (n, d, d), after adding to each its own row's conditional covariance."""
-        for rows, columns, covariance in self._runs():
+        for rows, columns, covariance in self._runs:
             products[np.ix_(rows, columns, columns)] += covariance
         return products
 
     def scaled_covariance(self, scales: Floats) -> Floats:
         """The conditional covariance (d, d) of the sum over rows of each cell times its scale (n, d)."""
         total = np.zeros((scales.shape[1],) * 2)
-        for rows, columns, covariance in self._runs():
+        for rows, columns, covariance in self._runs:
             own = scales[rows][:, columns]
             total[columns[:, None], columns] += own.T @ own * covariance
         return total
@@ -90,7 +93,7 @@ class Holes:
     def noise(self, rng: np.random.Generator) -> Floats:
         """Normal draws (n, d) with the conditional covariances, and so zero in the cells that are there."""
         found = np.zeros(self.expected.shape)
-        for rows, columns, covariance in self._runs():
+        for rows, columns, covariance in self._runs:
             normals = rng.standard_normal((len(rows), len(columns)))
             found[rows[:, None], columns] = normals @ np.linalg.cholesky(covariance).T
         return found

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from trustcore._types import Floats
+from trustcore._types import Floats, Ints
 from trustcore.dynamics.baseline import Baseline, unit_diagonal
 from trustcore.dynamics.holes import Holes
 
@@ -57,11 +57,16 @@ def bounded_stretch(raw: Floats) -> Floats:
     return _LARGEST_STRETCH * np.tanh(raw / _LARGEST_STRETCH)
 
 
+def _along(blend: Floats, loadings: Floats, variance: Floats, stretch: Floats | float) -> Floats:
+    """As `stretched`, from the market's covariances with the assets and its variance."""
+    gain = np.expm1(stretch) / variance
+    return unit_diagonal(blend + gain[..., None, None] * loadings[..., None] * loadings[..., None, :])
+
+
 def stretched(blend: Floats, market: Floats, stretch: Floats | float) -> Floats:
     """The correlation (..., d, d) once the market's variance has been multiplied by exp(stretch)."""
     loadings = blend @ market
-    gain = np.expm1(stretch) / (loadings @ market)
-    return unit_diagonal(blend + gain[..., None, None] * loadings[..., None] * loadings[..., None, :])
+    return _along(blend, loadings, loadings @ market, stretch)
 
 
 def _before_each(start: Floats, values: Floats, decay: float) -> Floats:
@@ -103,8 +108,13 @@ class Memory:
         products = [
             _before_each(*own) for own in zip(self.products, [outer] * SHARES, PRODUCT_DECAYS, strict=True)
         ]
-        averages = [_before_each(*own) for own in zip(self.signals, signals.T, SIGNAL_DECAYS, strict=True)]
-        return type(self)(self.baseline, np.stack(products, axis=1), np.column_stack(averages))
+        return type(self)(self.baseline, np.stack(products, axis=1), self.signal_path(signals))
+
+    def signal_path(self, signals: Floats) -> Floats:
+        """The averages before each of the rows whose news is `signals` (n, signals)."""
+        return np.column_stack(
+            [_before_each(*own) for own in zip(self.signals, signals.T, SIGNAL_DECAYS, strict=True)]
+        )
 
     def blend(self, parameters: Floats) -> Floats:
         """(..., d, d), for one memory and many parameters, or the other way about."""
@@ -119,3 +129,12 @@ class Memory:
         """Of the next row."""
         one_row = stretched(self.blend(parameters), self.baseline.market, self.stretch(parameters))
         return one_row if self.arrears is None else unit_diagonal(one_row + self.arrears)
+
+    def block(self, parameters: Floats, columns: Ints) -> Floats:
+        """As `correlation`, of some columns, without a whole matrix for each of the parameters (k, NAMES)."""
+        layers, market = [self.baseline.correlation, *self.products], self.baseline.market
+        weights, block = shares(parameters), np.ix_(columns, columns)
+        blend = np.tensordot(weights, np.array([layer[block] for layer in layers]), 1)
+        loadings = weights @ np.array([layer @ market for layer in layers])
+        one_row = _along(blend, loadings[:, columns], loadings @ market, self.stretch(parameters))
+        return one_row if self.arrears is None else unit_diagonal(one_row + self.arrears[block])

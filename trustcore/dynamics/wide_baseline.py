@@ -38,7 +38,6 @@ class WideBaseline(Baseline):
         return portfolios, loadings, weights * (len(own) - self.factors) / (weights @ own)
 
     def squares(self, rows: Floats) -> Floats:
-        """Of rows with no missing cell."""
         portfolios, loadings, weights = self._gauge
         leading = rows @ portfolios
         return (leading**2).sum(axis=1) + (rows - leading @ loadings.T) ** 2 @ weights

@@ -86,13 +86,13 @@ def _is_too_ragged_to_sample(window: Window) -> bool:
 
 
 def _new_rows(previous: FittedModel | None, window: Window) -> int | None:
-    """How far the window has moved forward, unless any row that the two share has changed."""
-    if previous is None:
+    """How far the window has moved forward, unless the choice of margins, or a row that the two share, has changed."""
+    if previous is None or [margin.name for margin in previous.margins] != list(window.margins.values()):
         return None
     panel, seen = window.panel, window.panel.times <= previous.end_time
     old, new = previous.panel.take(previous.panel.times >= panel.times[0]), panel.take(seen)
     same = np.array_equal(old.times, new.times) and np.array_equal(old.values, new.values, equal_nan=True)
-    return int((~seen).sum()) if same else None
+    return int(window.modelled.joint[~seen].sum()) if same else None
 
 
 def fit_model(

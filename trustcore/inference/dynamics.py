@@ -14,6 +14,7 @@ from scipy.stats import multivariate_t
 
 from trustcore._types import Floats
 from trustcore.dynamics.baseline import Baseline
+from trustcore.dynamics.held_out import Whitened
 from trustcore.dynamics.likelihood import Likelihood
 from trustcore.dynamics.memory import NAMES, PRIOR_CENTRE, PRIOR_SD, SHARES, shares
 from trustcore.inference.diagnostics import Diagnostics, diagnose
@@ -41,6 +42,7 @@ class DynamicsPosterior:
     parameters: Floats = field(repr=False)  # (chains, draws, NAMES)
     reference: Floats = field(repr=False)
     diagnostics: Diagnostics
+    whitened: Whitened | None = field(default=None, repr=False)  # of an approximate fit, for its refits
 
 
 def _log_posterior(likelihood: Likelihood, points: Floats, crew: Crew) -> Floats:

@@ -74,8 +74,8 @@ class LeanLikelihood:
     def _log_density(self, values: Floats, seen: np.ndarray, leans: Floats, nu: Floats) -> Floats:
         """Of values (points, rows, d). The scatter is the correlation plus a term of rank q, so Woodbury serves."""
         (points, rows, d), q, identity = values.shape, self._q, np.eye(self._q)
-        filled = Holes(np.where(seen, values, np.nan).reshape(-1, d), self._precision).expected
         holes = Holes(np.where(seen, 0.0, np.nan), self._precision)
+        filled = holes.filled(values).reshape(-1, d)
         # What the cells of each row can tell of the portfolios: their covariance, less that given the row.
         known = np.tile(identity, (rows, 1, 1))
         for j, k in np.ndindex(q, q):

@@ -9,6 +9,7 @@ import numpy as np
 
 from trustcore.dynamics.approximate import Approximation
 from trustcore.dynamics.baseline import Baseline
+from trustcore.dynamics.held_out import Whitened
 from trustcore.dynamics.wide_baseline import WideBaseline
 from trustcore.errors import InputError
 from trustcore.inference.criteria import Criteria
@@ -52,6 +53,11 @@ def posterior_to_arrays(posterior: Posterior | StackedPosterior) -> dict[str, np
         header["dynamics"] = {"nu": dynamics.baseline.nu, "diagnostics": asdict(dynamics.diagnostics)}
         arrays |= {"dynamics.parameters": dynamics.parameters, "dynamics.reference": dynamics.reference}
         arrays["dynamics.correlation"] = dynamics.baseline.correlation
+        if (whitened := dynamics.whitened) is not None:
+            arrays |= {
+                "dynamics.white": whitened.rows.astype(np.float32),
+                "dynamics.heights": whitened.heights,
+            }
     return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
 
 
@@ -60,11 +66,13 @@ def _with_tuples(facts: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_dynamics(facts: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> DynamicsPosterior:
+    white = arrays.get("dynamics.white")
     return DynamicsPosterior(
         Baseline(facts["nu"], arrays["dynamics.correlation"]),
         arrays["dynamics.parameters"],
         arrays["dynamics.reference"],
         Diagnostics(**_with_tuples(facts["diagnostics"])),
+        None if white is None else Whitened(white, arrays["dynamics.heights"]),
     )
 
 

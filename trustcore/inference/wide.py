@@ -139,27 +139,31 @@ def fit_wide_copula(
     (n, d), rng, warm = scores.shape, np.random.default_rng(seed), options.get("warm_start")
     usable = warm.members if warm and warm.diagnostics.converged else ()
     earlier = {member.q: member.approximation for member in usable if member.approximation}
-    last, age = next(iter(earlier.values()), None), 0
+    last, kept, age = next(iter(earlier.values()), None), None, 0
+    if dynamic and last and warm and new_rows and last.age + new_rows <= _KEPT_SHARE * n:
+        kept, age = warm.dynamics, last.age + new_rows
     with crew_of(1, None):
         with reporting(progress, 0.0, 0.1, 30):
-            plain = Baseline.fit(scores, family == "t")
+            plain = Baseline.fit(scores, family == "t", kept.baseline.nu if kept else None)
             baseline = WideBaseline(plain.nu, plain.correlation, min(max(n // _ROWS_A_FACTOR, 1), d))
             rows = HeldOutRows(baseline, scores)
-        moves, dynamics = np.tile(STILL, (1 + DRAWS, 1)), None
-        if dynamic:
-            if last and warm and warm.dynamics and new_rows and last.age + new_rows <= _KEPT_SHARE * n:
-                moves, diagnostics, age = last.moves, warm.dynamics.diagnostics, last.age + new_rows
-            else:
-                start = ((last.moves[0] if last else PRIOR_CENTRE) - PRIOR_CENTRE) / PRIOR_SD
-                moves, diagnostics = _fit_moves(rows, (n, d), start, rng, progress)
-            dynamics = DynamicsPosterior(baseline, moves[None, 1:], baseline.correlation, diagnostics)
+        moves, diagnostics = np.tile(STILL, (1 + DRAWS, 1)), None
+        if kept and last:
+            moves, diagnostics = last.moves, kept.diagnostics
+        elif dynamic:
+            start = ((last.moves[0] if last else PRIOR_CENTRE) - PRIOR_CENTRE) / PRIOR_SD
+            moves, diagnostics = _fit_moves(rows, (n, d), start, rng, progress)
         with reporting(progress, 0.7, 0.85, n):
-            still, volumes = rows.stilled(moves[0])
-        tails = np.log1p(baseline.t_scores(scores) ** 2 / baseline.nu) - np.log1p(still**2 / baseline.nu)
-        gains, still = volumes + (baseline.nu + 1) / 2 * np.nansum(tails, axis=1), baseline.scores(still)
+            whitened = rows.whitened(moves[0], kept.whitened if kept else None, new_rows or 0)
+            still, gains = whitened.stilled(baseline)
+        dynamics = None
+        if diagnostics is not None:
+            dynamics = DynamicsPosterior(
+                baseline, moves[None, 1:], baseline.correlation, diagnostics, whitened
+            )
 
         orders = STACKED if isinstance(q, str) else (q,)
-        stilled = _Stilled(baseline, still, gains, moves, dynamics, age, earlier)
+        stilled = _Stilled(baseline, baseline.scores(still), gains, moves, dynamics, age, earlier)
         with reporting(progress, 0.85, 1.0, len(orders) * (5 + n * d / 25_000)):
             members = [stilled.fit(order, family, prior, seed) for order in orders]
     if len(members) == 1:
