@@ -13,6 +13,7 @@ from trustcore.distributions.tables import MarginTables
 from trustcore.kernels.concordance import mean_concordance
 from trustcore.kernels.elliptical import assemble
 from trustcore.kernels.faces import NORMAL_NU
+from trustcore.kernels.returns import to_losses
 
 
 def one_factor(loadings):
@@ -111,3 +112,22 @@ def test_scale_quantiles():
     nu = np.array([1.0, 2.01, 7.0, 300.0])
     expected = np.sqrt(stats.chi2.ppf(points.midpoints(512), nu[:, None]) / nu[:, None])
     assert_allclose(points.scale_quantiles(nu, 512), expected, rtol=1e-3)
+
+
+def test_scores_by_column_are_those_by_row_from_centre_to_far_tail():
+    tables = MarginTables(
+        ParameterDraws.single(np.eye(3), np.array([[3.0], [-1.0], [0.0]]), 4.0).standardised()
+    )
+    sizes, columns = np.append(0.0, np.geomspace(1e-6, 1e30, 300)), np.array([0, 2])
+    values = np.tile(np.append(sizes, -sizes), (2, 1))
+    expected = tables.scores(values.T, np.zeros(values.shape[1], np.int64), columns)
+    tables.score_columns(values, columns)
+    assert_allclose(values.T, expected, rtol=1e-10, atol=1e-12)
+
+
+def test_losses_from_log_returns():
+    sizes = np.append(np.geomspace(1e-12, 1e3, 300), [0.0, np.inf, np.nan])
+    values = np.append(sizes, -sizes)
+    expected = -100 * np.expm1(np.minimum(values, 50.0))
+    to_losses(values, 50.0, 100.0)
+    assert_allclose(values, expected, rtol=1e-13)

@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logit
 
-from tests.support.forecasts import paths_of, quick_fit, wide_panel, with_cells
+from tests.support.forecasts import one_draw, paths_of, quick_fit, wide_panel, with_cells
 from trustcore import TrUSTCopula
 from trustcore.distributions import Mixture, ParameterDraws
 from trustcore.distributions.leaning import leaning, skew_vectors
+from trustcore.distributions.quasi_random import DRAW, sobol_points
 from trustcore.dynamics.approximate import STILL, Approximation
-from trustcore.dynamics.baseline import shrunk_correlation, unit_diagonal
+from trustcore.dynamics.baseline import Baseline, shrunk_correlation, unit_diagonal
 from trustcore.dynamics.held_out import HeldOutRows
 from trustcore.dynamics.memory import PRIOR_CENTRE, PRIOR_SD, SHARES, Memory
 from trustcore.dynamics.wide_baseline import WideBaseline
@@ -38,17 +39,23 @@ def ragged_scores(rows):
     return scores
 
 
+def held_out_memory(scores, row):
+    """Before the row, with a long run from the other seven eighths of 64 rows."""
+    others = BASELINE.t_scores(scores)[np.arange(64) // 8 != row // 8]
+    target = shrunk_correlation(*BASELINE.moments(others))
+    memory = replace(Memory.empty(BASELINE), products=np.stack([target] * SHARES)).step(scores[:row])
+    other = replace(BASELINE, correlation=target)
+    other.__dict__["market"] = BASELINE.market
+    return replace(memory, baseline=other)
+
+
 def test_each_held_out_row_counts_through_the_t_density_of_its_own_assets():
     scores, row = ragged_scores(64), 20
     values, seen = BASELINE.t_scores(scores), ~np.isnan(scores[row])
     parameters = PRIOR_CENTRE + PRIOR_SD * np.random.default_rng(1).normal(size=(4, 9))
-    target = shrunk_correlation(*BASELINE.moments(np.delete(values, range(16, 24), axis=0)))
-    memory = replace(Memory.empty(BASELINE), products=np.stack([target] * SHARES)).step(scores[:row])
-    other = replace(BASELINE, correlation=target)
-    other.__dict__["market"] = BASELINE.market
     expected = [
         stats.multivariate_t.logpdf(values[row, seen], shape=correlation[np.ix_(seen, seen)], df=7)
-        for correlation in replace(memory, baseline=other).correlation(parameters)
+        for correlation in held_out_memory(scores, row).correlation(parameters)
     ]
     rows = HeldOutRows(BASELINE, scores)
     assert np.diff(rows.log_likelihood(np.array([row]), parameters)) == pytest.approx(np.diff(expected))
@@ -56,6 +63,36 @@ def test_each_held_out_row_counts_through_the_t_density_of_its_own_assets():
     parameters[:, :SHARES] = parameters[0, :SHARES]
     exact = rows.log_likelihood(np.arange(64), parameters)
     assert rows.given_shares(parameters[0])(parameters[:, SHARES:]) == pytest.approx(exact, abs=0.01)
+
+
+def test_a_stilled_row_and_its_gain_make_up_its_density_under_its_own_forecast():
+    scores, row = ragged_scores(64), 20
+    forecast = Baseline(7.0, held_out_memory(scores, row).correlation(PRIOR_CENTRE))
+    still, gains = HeldOutRows(BASELINE, scores).whitened(PRIOR_CENTRE).stilled(BASELINE)
+    at_rest = Baseline(7.0, CORRELATION).log_copula(BASELINE.scores(still))
+    assert at_rest[row] + gains[row] == pytest.approx(forecast.log_copula(scores)[row], abs=1e-5)
+
+
+def test_a_refit_whitens_only_the_rows_that_are_new_or_have_other_cells():
+    scores = ragged_scores(70)
+    earlier = HeldOutRows(BASELINE, scores[:64]).whitened(PRIOR_CENTRE)
+    scores[30, 0] = np.nan
+    rows = HeldOutRows(BASELINE, scores[4:])
+    found, fresh = rows.whitened(PRIOR_CENTRE, earlier, 6), rows.whitened(PRIOR_CENTRE)
+    for name in ("rows", "heights"):
+        expected = getattr(fresh, name)
+        expected[:26], expected[27:60] = getattr(earlier, name)[4:30], getattr(earlier, name)[31:]
+        assert getattr(found, name) == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_block_of_the_next_correlation_is_that_of_the_whole():
+    memory = replace(Memory.empty(BASELINE).step(ragged_scores(30)), arrears=0.3 * CORRELATION**2)
+    parameters, columns = (
+        PRIOR_CENTRE + PRIOR_SD * np.random.default_rng(1).normal(size=(4, 9)),
+        np.array([3, 0]),
+    )
+    whole = memory.correlation(parameters)
+    assert memory.block(parameters, columns) == pytest.approx(whole[:, columns][:, :, columns])
 
 
 @pytest.mark.parametrize(
@@ -161,21 +198,23 @@ def test_a_refit_starts_from_the_last_peak_and_ends_near_it(model):
     assert refit.converged and (np.abs(second[0] - first[0]) < first.std(axis=0)).all()
 
 
-def test_a_refit_keeps_the_movement_until_enough_is_new_or_a_row_changes():
-    panel, spec = wide_panel(3, 70), FitSpec(ModelSpec(q=1), LAPLACE, window=60, seed=1)
+def test_a_refit_keeps_the_movement_until_enough_is_new_or_a_row_or_margin_changes():
+    panel = wide_panel(3, 70)
 
-    def fit(rows, end, earlier=None):
+    def fit(rows, end, earlier=None, **margins):
+        spec = FitSpec(ModelSpec(q=1), LAPLACE, margins, window=60, seed=1)
         earlier = earlier and FittedModel.from_bytes(earlier.to_bytes())
         return fit_model(prepare_window(rows.take(slice(end)), spec), spec, warm_start=earlier)
 
     first = fit(panel, 62)
     soon = fit(panel, 64, first)
     refits = soon, fit(panel, 66, soon), fit(with_cells(panel, 30, 2, 0.05), 64, first), fit(panel, 61, first)
+    refits += (fit(panel, 64, first, A1="gjr_t"),)
     kept = [
         np.array_equal(each.posterior.approximation.moves, first.posterior.approximation.moves)
         for each in refits
     ]
-    assert kept == [True, False, False, False]
+    assert kept == [True, False, False, False, False]
 
 
 def test_a_true_duplicate_is_refused():
@@ -224,10 +263,45 @@ def test_the_method_follows_the_width(assets, spec, method):
     assert spec.settled(["prices"] * assets).sampler.method == method
 
 
-def test_risk_is_the_same_from_the_worst_paths_alone(model, monkeypatch):
-    request = {"weights": dict.fromkeys(model.assets, 1.0), "size": 9000}
-    whole = model.forecaster().risk(**request)
+@pytest.mark.parametrize(
+    "question",
+    [
+        {"weights": {f"A{at}": 1.0 for at in range(70)}},
+        {
+            "weights": {"A2": 1.0, "A5": 0.0, "A9": -2.0},
+            "given": {"A3": {"quantile": 0.01}, "A9": {"above": 0.0}},
+        },
+        {
+            "portfolios": {
+                "one": {"weights": {"A2": 1.0, "A7": 0.0}},
+                "two": {"weights": {"A4": -1.0, "A8": 3.0}},
+            }
+        },
+    ],
+    ids=["all", "some, given others", "several"],
+)
+def test_risk_is_the_same_when_only_the_cells_that_it_needs_are_worked_out(model, monkeypatch, question):
+    def figures():
+        answer = model.forecaster().risk(**question, size=9000)
+        return [
+            figure
+            for own in (answer.get("portfolios") or {"": answer}).values()
+            for level in own["levels"]
+            for figure in (level["var"], level["es"], *level["es_contributions"].values())
+        ]
+
+    whole = figures()
     monkeypatch.setattr("trustcore.risk.sample._MOST_HELD_VALUES", 200_000)
-    assert model.forecaster().risk(**request)["levels"][0]["es_contributions"] == pytest.approx(
-        whole["levels"][0]["es_contributions"]
+    assert figures() == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("bounds", [{}, {2: (0.5, np.inf)}])
+def test_a_lone_draw_gives_the_scenarios_that_it_would_among_others(bounds):
+    draws = one_draw()
+    points = next(sobol_points(3, 256, 256, np.random.default_rng(0)))
+    points[:, DRAW] = 0.0
+    alone, among = (
+        mixture.condition({1: -2.0}, bounds).sample_at(points, np.random.default_rng(1))[0]
+        for mixture in (Mixture([draws], [1.0]), Mixture([draws, draws], [0.5, 0.5]))
     )
+    assert alone == pytest.approx(among)

@@ -64,6 +64,19 @@ class Component:
         """One row of scores under each of the draws."""
         return self.scores(self.simulator.sample(draws, rng, points), self.all_columns, draws)
 
+    def shocks(self, draws: Ints, rng: np.random.Generator, points: Floats | None) -> Floats:
+        return self.simulator.shocks(draws, rng, points)
+
+    def scores_at(self, shocks: Floats, columns: Ints) -> Floats:
+        """The scores (k, rows) of the rows with these `shocks`, under the first draw."""
+        return self.score_columns(self.simulator.columns_at(shocks, columns), columns)
+
+    def score_columns(self, values: Floats, columns: Ints) -> Floats:
+        """As `scores`, for values (k, rows) under the first draw, which it writes over."""
+        if self.is_copula:
+            self.tables.score_columns(values, columns)
+        return values
+
     def _density(self, columns: Ints) -> LogDensity:
         key = tuple(columns.tolist())
         density = self._densities.get(key)

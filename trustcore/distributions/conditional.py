@@ -20,17 +20,26 @@ _BLOCK, _BLOCK_CELLS = 8192, 1 << 17
 
 class _Source(Protocol):
     def sample(self, draws: Ints, rng: np.random.Generator, points: Floats | None) -> Floats: ...
+    def shocks(self, draws: Ints, rng: np.random.Generator, points: Floats | None) -> Floats: ...
+    def scores_at(self, shocks: Floats, columns: Ints) -> Floats: ...
 
 
-def _rows_of_one_draw(
-    source: _Source, draws: Ints, dim: int, rng: np.random.Generator, points: Floats | None
-) -> Floats:
-    """They need no sorting. A wide book's are read asset by asset, so they are laid out that way."""
-    out, length = np.empty((len(draws), dim), order="F"), min(max(_BLOCK_CELLS // dim, 1), _BLOCK)
-    for first in range(0, len(draws), length):
-        block = slice(first, first + length)
-        out[block] = source.sample(draws[block], rng, None if points is None else points[block])
-    return out
+class DeferredRows:
+    """Rows under a mixture's only draw. Their random numbers are drawn at once, and their scores when asked for."""
+
+    def __init__(
+        self, source: _Source, count: int, dim: int, rng: np.random.Generator, points: Floats | None
+    ) -> None:
+        self._source, draws = source, np.zeros(count, np.int64)
+        length = min(max(_BLOCK_CELLS // dim, 1), _BLOCK)
+        blocks = [slice(first, first + length) for first in range(0, max(count, 1), length)]
+        self._shocks = np.vstack(
+            [source.shocks(draws[block], rng, None if points is None else points[block]) for block in blocks]
+        )
+
+    def scores(self, rows: Ints | slice, columns: Ints) -> Floats:
+        """(rows, columns). A wide book's are read asset by asset, so they are laid out that way."""
+        return self._source.scores_at(self._shocks[rows], columns).T
 
 
 def sample_rows(
@@ -43,7 +52,7 @@ def sample_rows(
 ) -> Floats:
     """One row (rows, dim) under each of the draws, where source i holds draws starts[i] to starts[i + 1]."""
     if starts[-1] == 1:
-        return _rows_of_one_draw(sources[0], draws, dim, rng, points)
+        return DeferredRows(sources[0], len(draws), dim, rng, points).scores(slice(None), np.arange(dim))
     # Visiting draws in order keeps each one's tables in the cache; a narrow type makes the sort linear.
     order = np.argsort(draws.astype(np.min_scalar_type(starts[-1])), kind="stable")
     ordered = draws[order]
@@ -121,6 +130,20 @@ class _Conditioned:
             out[:, condition.bounded] = np.clip(out[:, condition.bounded], *condition.bounds)
         return out
 
+    def shocks(self, draws: Ints, rng: np.random.Generator, points: Floats | None) -> Floats:
+        return self._simulator.shocks(draws, rng, points) if len(self._free) else np.empty((len(draws), 0))
+
+    def scores_at(self, shocks: Floats, columns: Ints) -> Floats:
+        condition, out = self._condition, np.empty((len(columns), len(shocks)))
+        if (free := np.isin(columns, self._free)).any():
+            values = self._simulator.columns_at(shocks, np.searchsorted(self._free, columns[free]))
+            out[free] = self._component.score_columns(values, columns[free])
+        for column, score in zip(condition.fixed, condition.scores, strict=True):
+            out[columns == column] = score
+        for column, bounds in zip(condition.bounded, condition.bounds.T, strict=True):
+            out[columns == column] = np.clip(out[columns == column], *bounds)
+        return out
+
 
 class Conditional:
     """`log_likelihood` (draws,) is each draw's log density of the fixed scores plus its log probability of the
@@ -164,3 +187,7 @@ class Conditional:
         else:
             draws = (points[:, DRAW] * len(self.weights)).astype(np.int64)
         return sample_rows(self._sources, self._starts, draws, self._dim, rng, points), draws
+
+    def deferred_at(self, points: Floats, rng: np.random.Generator) -> DeferredRows:
+        """The rows of `sample_at`, for a mixture of one draw."""
+        return DeferredRows(self._sources[0], len(points), self._dim, rng, points)

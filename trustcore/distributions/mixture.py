@@ -211,7 +211,10 @@ def _blocks(count: int) -> Iterator[slice]:
 def warm_up() -> None:
     """Compile or load every kernel of this package."""
     first_draw = np.zeros(1, dtype=np.int64)
-    mixture = Mixture([ParameterDraws.single(np.eye(2), np.array([[1.0, 0.5], [0.5, 1.0]]), 5.0)], [1.0])
+    draws = ParameterDraws.single(np.eye(2), np.array([[1.0, 0.5], [0.5, 1.0]]), 5.0)
+    mixture = Mixture([draws], [1.0])
     mixture.draw_logpdf(np.zeros((1, 1)), first_draw, [0])
     mixture.dependence([0.05])
-    mixture.sample_given_draws(first_draw, np.random.default_rng(0))
+    # A lone draw has kernels of its own.
+    for each in (mixture, Mixture([draws, draws], [0.5, 0.5])):
+        each.sample_given_draws(first_draw, np.random.default_rng(0))

@@ -71,8 +71,10 @@ class Simulator:
     def _scales(self) -> ScaleQuantiles:
         return ScaleQuantiles(self.model.nu)
 
-    def sample(self, draws: Ints, rng: np.random.Generator, points: Floats | None = None) -> Floats:
-        """One row (rows, dim) under each of the draws, from `sobol_points` wherever no rejection is needed."""
+    def _variates(
+        self, draws: Ints, rng: np.random.Generator, points: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """x, e and s."""
         half, free = self.model.nu[draws] / 2, self.matrix.shape[2] - self.held
         if self._box is not None:
             held, scales = self._box.sample(draws, rng)
@@ -88,10 +90,24 @@ class Simulator:
             else:
                 scales = self._scales(draws, points[:, SCALE])
         noise = rng.standard_normal((len(draws), free)) if points is None else noise_at(points, free)
+        return held, noise, scales
+
+    def shocks(self, draws: Ints, rng: np.random.Generator, points: Floats | None = None) -> Floats:
+        """Each row's (x, e) / s."""
+        held, noise, scales = self._variates(draws, rng, points)
+        shocks = np.hstack([held, noise])
+        return np.divide(shocks, scales[:, None], out=shocks)
+
+    def columns_at(self, shocks: Floats, columns: Ints | slice) -> Floats:
+        """Some columns (k, rows) of the rows with these `shocks`, under the first draw."""
+        out = self.matrix[0, columns] @ shocks.T
+        return np.add(out, self._location[0, columns, None], out=out)
+
+    def sample(self, draws: Ints, rng: np.random.Generator, points: Floats | None = None) -> Floats:
+        """One row (rows, dim) under each of the draws, from `sobol_points` wherever no rejection is needed."""
         if self.model.size == 1:
-            out = np.hstack([held, noise]) @ self.matrix[0].T
-            out /= scales[:, None]
-            return np.add(out, self._location, out=out)
+            return np.ascontiguousarray(self.columns_at(self.shocks(draws, rng, points), slice(None)).T)
+        held, noise, scales = self._variates(draws, rng, points)
         out = np.empty((len(draws), self.model.dim))
         assemble(self._location, self.matrix, draws, held, noise, scales, out)
         return out

@@ -7,7 +7,7 @@ import numpy as np
 
 from trustcore._types import Floats, Ints
 from trustcore.errors import InputError
-from trustcore.kernels.margin_lookup import look_up_quantiles, look_up_scores
+from trustcore.kernels.margin_lookup import look_up_columns, look_up_quantiles, look_up_scores
 from trustcore.kernels.margin_tables import KNOTS, tabulate_margins
 
 # A quantile grows like exp(score / nu), and must stay well short of overflow.
@@ -46,6 +46,10 @@ class MarginTables:
         out = np.empty(values.shape)
         look_up_scores(self._knots, self._layouts, draws, columns, np.ascontiguousarray(values), out)
         return out
+
+    def score_columns(self, values: Floats, columns: Ints) -> None:
+        """Turn values (columns, rows) into their scores under the first draw."""
+        look_up_columns(self._knots, self._layouts, columns, values)
 
     def quantiles(self, scores: Floats, draws: Ints, columns: Ints) -> tuple[Floats, Floats]:
         """The values at scores (rows, columns) and their log derivatives in the score, both (draws, rows, columns)."""

@@ -2,12 +2,14 @@
 
 from trustcore import distributions, inference, margins
 from trustcore.dynamics import likelihood
+from trustcore.risk import portfolio
 
 
 def warm_up(sampler: bool) -> None:
     """A worker needs the `sampler` too; the API does not."""
     margins.warm_up()
     distributions.warm_up()
+    portfolio.warm_up()
     if sampler:
         inference.warm_up()
         likelihood.warm_up()

@@ -1,7 +1,10 @@
 """Look-up in a piecewise cubic on an even grid."""
 
+import math
+
 from trustcore._types import Floats
-from trustcore.kernels.jit import kernel
+from trustcore.kernels.elementary import exp
+from trustcore.kernels.jit import kernel, vector_kernel
 
 
 @kernel
@@ -18,3 +21,12 @@ def evaluate_cubic(coefficients: Floats, start: float, step: float, points: Floa
         values[index] = coefficients[cell, 0] + within * (
             coefficients[cell, 1] + within * (coefficients[cell, 2] + within * coefficients[cell, 3])
         )
+
+
+@vector_kernel
+def take_sinh(points: Floats, values: Floats) -> None:
+    """Of the `values` at some `points`, in place. An infinite point keeps its infinity, and 700 or more gains one."""
+    for index in range(values.size):
+        value = points[index] if abs(points[index]) == math.inf else values[index]
+        growth = exp(value)
+        values[index] = 0.5 * (growth - 1.0 / growth) if abs(value) < 700.0 else value * math.inf

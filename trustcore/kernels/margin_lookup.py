@@ -15,8 +15,8 @@ Jet = tuple[float, float, float]
 
 
 @inline_kernel
-def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float]:
-    """Value and derivative at fraction t of a cell, given the value and two derivatives at its ends."""
+def _quintic(start: Jet, end: Jet, width: float) -> tuple[float, ...]:
+    """Rising powers of the fraction of a cell, given the value and two derivatives at its ends."""
     linear, square = start[1] * width, 0.5 * start[2] * width * width
     gap = end[0] - start[0] - linear - square
     slope_gap = end[1] * width - linear - 2.0 * square
@@ -24,6 +24,13 @@ def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float
     third = 10.0 * gap - 4.0 * slope_gap + bend_gap
     fourth = -15.0 * gap + 7.0 * slope_gap - 2.0 * bend_gap
     fifth = 6.0 * gap - 3.0 * slope_gap + bend_gap
+    return start[0], linear, square, third, fourth, fifth
+
+
+@inline_kernel
+def _hermite(start: Jet, end: Jet, width: float, t: float) -> tuple[float, float]:
+    """Value and derivative at fraction t of a cell."""
+    _, linear, square, third, fourth, fifth = _quintic(start, end, width)
     value = start[0] + t * (linear + t * (square + t * (third + t * (fourth + t * fifth))))
     slope = linear + t * (2.0 * square + t * (3.0 * third + t * (4.0 * fourth + t * 5.0 * fifth)))
     return value, slope * (1.0 / width)
@@ -52,6 +59,24 @@ def _continuation(knots: Floats, layouts: Floats, draw: Index, column: Index, si
     return knots[draw, column, 2 * KNOTS * side, 0], tail_depth(z, steepness, nu), (2 * side - 1) * slope
 
 
+@inline_kernel
+def _asinh(ratio: float) -> float:
+    ratio = ratio if ratio < 1e100 else 1e100
+    return log(ratio + math.sqrt(1.0 + ratio * ratio))
+
+
+@inner_kernel
+def _far_score(knots: Floats, layouts: Floats, draw: Index, column: Index, side: Index, z: float) -> float:
+    score, depth, slope = _continuation(knots, layouts, draw, column, side)
+    deeper = tail_depth(z, layouts[draw, column, STEEPNESS + side], layouts[draw, column, NU])
+    return score + slope * (deeper - depth)
+
+
+@inline_kernel
+def _jet(knots: Floats, draw: Index, column: Index, knot: Index) -> Jet:
+    return knots[draw, column, knot, 0], knots[draw, column, knot, 1], knots[draw, column, knot, 2]
+
+
 @vector_kernel
 def look_up_scores(
     knots: Floats, layouts: Floats, draws: Ints, columns: Ints, z: Floats, out: Floats
@@ -62,8 +87,7 @@ def look_up_scores(
             out[row, k] = abs(z[row, k]) / layouts[draws[row], columns[k], UNIT]
     flat = out.ravel()
     for i in range(len(flat)):
-        ratio = flat[i] if flat[i] < 1e100 else 1e100
-        flat[i] = log(ratio + math.sqrt(1.0 + ratio * ratio))
+        flat[i] = _asinh(flat[i])
     for row in range(len(draws)):
         draw = np.uint64(draws[row])
         for k in range(len(columns)):
@@ -74,27 +98,37 @@ def look_up_scores(
             position = out[row, k] / step
             if position < KNOTS:
                 knot = int(position)
-                inner, outer = np.uint64(KNOTS + sign * knot), np.uint64(KNOTS + sign * (knot + 1))
-                out[row, k] = _hermite(
-                    (
-                        knots[draw, column, inner, 0],
-                        knots[draw, column, inner, 1],
-                        knots[draw, column, inner, 2],
-                    ),
-                    (
-                        knots[draw, column, outer, 0],
-                        knots[draw, column, outer, 1],
-                        knots[draw, column, outer, 2],
-                    ),
-                    sign * step,
-                    position - knot,
-                )[0]
+                inner = _jet(knots, draw, column, np.uint64(KNOTS + sign * knot))
+                outer = _jet(knots, draw, column, np.uint64(KNOTS + sign * (knot + 1)))
+                out[row, k] = _hermite(inner, outer, sign * step, position - knot)[0]
             else:
-                score, depth, slope = _continuation(knots, layouts, draw, column, side)
-                deeper = tail_depth(
-                    z[row, k], layouts[draw, column, STEEPNESS + side], layouts[draw, column, NU]
-                )
-                out[row, k] = score + slope * (deeper - depth)
+                out[row, k] = _far_score(knots, layouts, draw, column, side, z[row, k])
+
+
+@vector_kernel
+def look_up_columns(knots: Floats, layouts: Floats, columns: Ints, z: Floats) -> None:
+    """As `look_up_scores`, in place, for z (columns, rows) under the first draw. Each cell's quintic is found once."""
+    quintics, positions = np.empty((2 * KNOTS, 6)), np.empty(z.shape[1])
+    for k in range(len(columns)):
+        column, values = columns[k], z[k]
+        unit, left, right = layouts[0, column, UNIT], layouts[0, column, STEP], layouts[0, column, STEP + 1]
+        for cell in range(2 * KNOTS):
+            start, end = _jet(knots, 0, column, cell), _jet(knots, 0, column, cell + 1)
+            for power, coefficient in enumerate(_quintic(start, end, left if cell < KNOTS else right)):
+                quintics[cell, power] = coefficient
+        per_unit, per_left, per_right = 1.0 / unit, -1.0 / left, 1.0 / right
+        for row in range(len(values)):
+            per_step = per_right if values[row] >= 0.0 else per_left
+            positions[row] = KNOTS + _asinh(abs(values[row]) * per_unit) * per_step
+        for row in range(len(values)):
+            if 0.0 < positions[row] < 2 * KNOTS:
+                at = np.uint64(int(positions[row]))
+                t, score = positions[row] - int(positions[row]), quintics[at, 5]
+                for power in range(4, -1, -1):
+                    score = score * t + quintics[at, power]
+                values[row] = score
+            else:
+                values[row] = _far_score(knots, layouts, 0, column, np.int64(values[row] >= 0.0), values[row])
 
 
 @inline_kernel

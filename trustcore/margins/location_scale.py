@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trustcore._types import Floats
-from trustcore.kernels.cubic_table import evaluate_cubic
+from trustcore.kernels.cubic_table import evaluate_cubic, take_sinh
 from trustcore.margins.base import Predictive, logistic_logpdf
 
 # Scores up to this size (probabilities down to 4e-18) are inverted by table, to about 1e-8.
@@ -51,12 +51,7 @@ def look_up(coefficients: Floats, reach: float, scores: ArrayLike) -> Floats:
     values = np.empty(points.shape)
     flat = np.require(points.reshape(-1), requirements=("C", "W"))
     evaluate_cubic(coefficients, -reach, 2.0 * reach / len(coefficients), flat, values.reshape(-1))
-    np.copyto(values, points, where=np.isinf(points))
-    # NumPy's own sinh takes twice as long, for digits near 0 that the table does not have.
-    with np.errstate(over="ignore", divide="ignore"):
-        np.exp(values, out=values)
-        values -= 1.0 / values
-    values *= 0.5
+    take_sinh(flat, values.reshape(-1))
     return values
 
 

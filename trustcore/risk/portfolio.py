@@ -10,6 +10,7 @@ from trustcore._checks import finite_number
 from trustcore._types import Floats
 from trustcore.data.panel import QUANTITIES, UNIT_SIZES, Panel
 from trustcore.errors import InputError
+from trustcore.kernels.returns import to_losses
 
 # Far beyond any loss that counts, and small enough that sums of gains and losses stay finite.
 _LARGEST_LOG_RETURN = 100.0
@@ -28,9 +29,12 @@ def unit_loss(values: Floats, origin: Panel, column: int) -> Floats:
         with np.errstate(divide="ignore"):
             returns = np.log1p(np.maximum(returns, -1.0))
     total = returns[:, 0] if returns.shape[1] == 1 else returns.sum(axis=1)
-    np.expm1(np.minimum(total, _LARGEST_LOG_RETURN, out=total), out=total)
-    total *= -unit_size
+    to_losses(total, _LARGEST_LOG_RETURN, float(unit_size))
     return total
+
+
+def warm_up() -> None:
+    to_losses(np.zeros(1), _LARGEST_LOG_RETURN, 1.0)
 
 
 def unit_weights(panel: Panel, terms: str) -> dict[int, float]:

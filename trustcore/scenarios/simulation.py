@@ -10,8 +10,9 @@ import numpy as np
 
 from trustcore._checks import check_choice, check_count
 from trustcore._interruption import checkpoint
-from trustcore._types import Floats, Times
+from trustcore._types import Floats, Ints, Times
 from trustcore.data.codes import Code
+from trustcore.distributions.conditional import DeferredRows
 from trustcore.distributions.quasi_random import sobol_points
 from trustcore.dynamics.copula import Moving
 from trustcore.dynamics.horizon import Horizon
@@ -29,6 +30,25 @@ _FEWEST_CHUNK_PATHS = 256
 _WIDE = 32
 _LARGEST_VALUE = 1e300
 _FEW_DRAWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some paths. One step from an approximate fit, only the cells that are asked for are worked out."""
+
+    size: int
+    dim: int
+    _paths: Floats | DeferredRows
+
+    def scores(self, paths: Ints | slice = slice(None), columns: Ints | None = None) -> Floats:
+        """(paths, horizon, d), in which any but the rising `columns` may be left at zero."""
+        if not isinstance(self._paths, DeferredRows):
+            return self._paths[paths]
+        found = self._paths.scores(paths, np.arange(self.dim) if columns is None else columns)
+        if found.shape[1] < self.dim:
+            some, found = found, np.zeros((len(found), self.dim), order="F")
+            found[:, columns] = some
+        return found[:, None]
 
 
 class Simulation:
@@ -59,19 +79,23 @@ class Simulation:
         # The chunk last asked about, and the paths found for it, since shared margins give all of theirs at once.
         self._chunk: tuple[Floats | None, dict[int, Floats]] = None, {}
 
-    def scores(self) -> Iterator[Floats]:
-        """Chunks (paths, horizon, d), `size` paths in all."""
-        rng = np.random.default_rng(self.seed)
-        paths = max(_CHUNK_CELLS // (self.horizon * min(self.mixture.dim, _WIDE)), _FEWEST_CHUNK_PATHS)
+    def chunks(self) -> Iterator[Chunk]:
+        """`size` paths in all."""
+        rng, dim = np.random.default_rng(self.seed), self.mixture.dim
+        paths = max(_CHUNK_CELLS // (self.horizon * min(dim, _WIDE)), _FEWEST_CHUNK_PATHS)
         moves = self.horizon > 1 and isinstance(self._state.dependence, Moving)
         batch = paths * _MOVING_CHUNKS if moves else paths
-        for points in sobol_points(self.mixture.dim, self.size, batch, rng):
+        for points in sobol_points(dim, self.size, batch, rng):
             checkpoint()
+            if self.horizon == self.mixture.size == 1:
+                yield Chunk(len(points), dim, self.conditional.deferred_at(points, rng))
+                continue
             first, draws = self.conditional.sample_at(points, rng)
             scores = (
                 first[:, None] if self.horizon == 1 else self.later.extend(first, draws, self.horizon, rng)
             )
-            yield from np.split(scores, range(paths, len(scores), paths))
+            for part in np.split(scores, range(paths, len(scores), paths)):
+                yield Chunk(len(part), dim, part)
 
     @cached_property
     def _predictives(self) -> list[Predictive]:
@@ -150,7 +174,7 @@ class Scenarios:
 
     def chunks(self) -> Iterator[Floats]:
         """Equally likely paths (paths, horizon, d). Every call gives the same ones."""
-        for scores in self._simulation.scores():
+        for scores in map(Chunk.scores, self._simulation.chunks()):
             values = np.empty(scores.shape)
             for column in range(scores.shape[2]):
                 values[:, :, column] = self._simulation.values(scores, column)
