@@ -27,7 +27,9 @@ from trustcore.forecast import FittedModel, Forecaster
 from trustcore.forecast.pair_choice import PairChoice
 from trustcore.forecast.pairs import DEFAULT_KAPPA
 
-_TABLE_BYTES_AN_ASSET = 5 * 2**18  # an allowance for what a model works out and keeps once it is used
+# Allowances for what a model works out and keeps once it is used. An approximate one tabulates only its peak.
+_SAMPLED_BYTES_AN_ASSET = 5 * 2**18
+_APPROXIMATE_BYTES_AN_ASSET = 2**18
 _MOST_PAIRS_A_PAGE = 5000
 _STREAM_GONE = Code.STREAM_DELETED(
     "The fit's stream has been deleted, so the forecast starts from the fit's own rows."
@@ -43,7 +45,8 @@ class CachedFit:
                 stored = read_data(connection, fit_id, "result")
             self.model = FittedModel.from_bytes(stored)
         self.stored_bytes = size
-        self.size = size + _TABLE_BYTES_AN_ASSET * len(self.model.assets)
+        allowance = _APPROXIMATE_BYTES_AN_ASSET if self.model.is_approximate else _SAMPLED_BYTES_AN_ASSET
+        self.size = size + allowance * len(self.model.assets)
         self._database, self._id = database, fit_id
         self._newest: Position | None = None
         self._moving = threading.Lock()
