@@ -11,6 +11,7 @@ from service.api.budget import Budget
 from service.api.cache import FitCache
 from service.api.lookups import Lookups
 from service.api.metrics import Metrics
+from service.api.portfolio_cache import PortfolioCache
 from service.api.turnstile import Turnstile
 from service.settings import Settings
 from service.store.broker import Broker
@@ -29,6 +30,7 @@ class Context:
         self.metrics = Metrics(self.database, folder)
         self.lookups = Lookups(self.database)
         self.fits = FitCache(self.database, settings.model_cache_bytes)
+        self.portfolios = PortfolioCache()
         self.budget = Budget(settings, self.metrics.show_work)
         self.turnstile = Turnstile()
         self.bodies_on_disk = 0  # bytes; for the event loop only

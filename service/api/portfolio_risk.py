@@ -37,7 +37,8 @@ def _keep(context: Context, portfolio: Portfolio, forecaster: Forecaster, answer
         waiting = track_record.waiting_forecasts(connection, portfolio, as_datetime(forecaster.origin_time))
     this = (True, answer["fit_id"], portfolio.version, answer["data_revision"])
     if this not in [(each.served, each.fit_id, each.version, each.data_revision) for each in waiting]:
-        forecast = Forecast.of(answer, portfolio, forecaster, served=True)
+        with reserved(costs.risk(len(forecaster.assets), SIZE, 1)):
+            forecast = Forecast.of(answer, portfolio, forecaster, served=True)
         with suppress(NotFound), context.database.write() as connection:
             track_record.keep_forecast(connection, portfolio, forecast)
 
@@ -63,12 +64,11 @@ def get_risk(
     if horizon > 1:
         check_limit(context.settings, "max_horizon", horizon, "steps of horizon")
         check_limit(context.settings, "max_simulated_values", SIZE * horizon * width, "simulated values")
-    with reserved(costs.risk(width, SIZE, horizon)):
-        answer = source.answer(held.risk(forecaster, horizon=horizon))
-        limits = limit_uses(held, answer)
-        answer["warnings"] += limit_warnings(limits)
-        if live and horizon == 1:
-            _keep(context, portfolio, forecaster, answer)
+    answer = source.answer(context.portfolios.risk(portfolio.id, held, forecaster, horizon))
+    limits = limit_uses(held, answer)
+    answer["warnings"] += limit_warnings(limits)
+    if live and horizon == 1:
+        _keep(context, portfolio, forecaster, answer)
     if live:
         answer["warnings"] += light_warnings(portfolio.traffic_light)
     label = {"name": name, "version": held.version, "currency": held.currency}

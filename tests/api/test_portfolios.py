@@ -1,11 +1,15 @@
 """Stored portfolios over HTTP. `tests/store/test_track_record.py` has the recorder's rules."""
 
+import gc
 import io
+import weakref
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from service.api.portfolio_cache import PortfolioCache
 from tests.support.api import new_stream, ok, quick_fit, refused, send, serving, track_record
 from tests.support.synthetic import QUICK_FIT, returns, table
 
@@ -45,6 +49,35 @@ def test_a_change_is_a_new_version_and_a_repeat_is_not(client, schedule):
     assert client.delete("/v1/portfolios/versions").status_code == 204
     for part in ("", "/risk", "/record", "/record/bars", "/positions"):
         refused(client.get(f"/v1/portfolios/versions{part}"), 404, "versions")
+
+
+def test_a_kept_answer_is_never_another_books_or_horizons(client, schedule):
+    def check(weights, horizon=1):
+        body = {"weights": weights, "horizon": horizon}
+        served = ok(client.get("/v1/portfolios/kept/risk", params={"horizon": horizon}))
+        assert served["levels"] == ok(client.post(f"/v1/schedules/{schedule}/risk", json=body))["levels"]
+        return served["warnings"]
+
+    ok(put(client, "kept", schedule, limits={"var": 0.001}))
+    assert check(WEIGHTS) == check(WEIGHTS)
+    check(WEIGHTS, horizon=2)
+    ok(put(client, "kept", schedule, weights={"B": 1}))
+    check({"B": 1})
+    client.delete("/v1/portfolios/kept")
+    assert ok(put(client, "kept", schedule, weights={"C": 1}))["version"] == 1
+    check({"C": 1})
+    client.delete("/v1/portfolios/kept")
+
+
+def test_a_book_is_simulated_once_for_each_forecaster_and_keeps_none_alive():
+    cache, held, forecaster = PortfolioCache(), Mock(version=1), Mock(assets=["A"])
+    held.risk = lambda *_, **__: {"quantities": ["A"], "levels": [0.99]}
+    first, reference = cache.risk("id", held, forecaster, 1), weakref.ref(forecaster)
+    assert cache.risk("id", held, forecaster, 1) is first
+    assert cache.risk("id", held, Mock(assets=["A"]), 1) is not first
+    del forecaster
+    gc.collect()
+    assert reference() is None
 
 
 @pytest.mark.parametrize(
