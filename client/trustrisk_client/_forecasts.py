@@ -71,6 +71,9 @@ class Forecasts(Resource):
     def pair_density(self, first: str, second: str, **options: Any) -> dict[str, Any]:
         return self._read("pair-density", first=first, second=second, **options)
 
+    def pair_history(self, first: str, second: str, **options: Any) -> dict[str, Any]:
+        return self._read("pair-history", first=first, second=second, **options)
+
     def posterior(self, **options: Any) -> dict[str, Any]:
         return self._read("posterior", **options)
 

@@ -40,6 +40,7 @@ def test_from_upload_to_risk(book, client):
     assert [q["probability"] for q in fit.forecast([0.1, 0.9])["forecasts"][0]["quantiles"]] == [0.1, 0.9]
     assert fit.dependence(0.1)["kappa"] == 0.1
     assert fit.dependence_curves("A", "B")["second"] == fit.pair_density("A", "B")["second"] == "B"
+    assert len(fit.pair_history("A", "B", rows=3)["times"]) == 3
     assert fit.posterior()["assets"] == ASSETS and list(fit.draws(parameters=["nu"])["posterior"]) == ["nu"]
     fit.delete()
     with pytest.raises(NotFound):
