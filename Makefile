@@ -31,7 +31,7 @@ installs: .venv/.dev
 	$(BIN)/pytest tests/installs.py
 
 validate: .venv/.dev
-	LARGE_TESTS=1 $(BIN)/pytest tests/store/test_job_data.py
+	LARGE_TESTS=1 $(BIN)/pytest tests/store/test_job_data.py tests/api/test_whole_book.py
 	$(BIN)/python -m validation
 
 bench: .venv/.dev
