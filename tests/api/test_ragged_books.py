@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.api import finished, new_stream, ok, quick_fit, refused, serving, track_record
 from tests.support.feeds import history
+from tests.support.synthetic import QUICK_FIT
 
 SAMPLES = Path(__file__).parents[1] / "data" / "samples"
 
@@ -63,6 +64,19 @@ def test_cash_can_be_weighted(client):
     assert var(client, fit, weights={"AAA": 0.25, "BBB": 0.25, "CASH": 0.5}) == pytest.approx(invested / 2)
     for route in ("posterior", "forecast", "dependence"):
         ok(client.get(f"{fit}/{route}"))
+
+
+def test_a_ragged_book_with_cash_is_backtested(client):
+    frame = history(130).assign(CASH=1.0).rename_axis("date")
+    frame.iloc[[50, 124, 125], 0] = np.nan
+    stream = new_stream(client, kind="prices")
+    upload(client, stream, frame.to_csv())
+    weights = {"AAA": 0.3, "BBB": 0.3, "CASH": 0.4}
+    request = {"stream": stream, "models": [{"q": 1}], "window": 120, "weights": weights, "size": 2000}
+    job = finished(client, client.post("/v1/backtests", json=request | {"sampler": QUICK_FIT["sampler"]}))
+    gains = frame.ffill().pct_change()[121:]
+    assert job["report"]["losses"] == pytest.approx(-(gains @ pd.Series(weights)).to_numpy())
+    assert {"riskless_asset", "missing_cells"} <= codes(job)
 
 
 def test_one_asset_has_the_risk_of_its_margin(client):

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from trustcore._types import Floats
 from trustcore.backtest import statistics
+from trustcore.backtest.ragged import untested_warnings
 from trustcore.backtest.risk_report import BY_LEVEL, scored_levels
 from trustcore.backtest.spec import BacktestSpec, model_name
 from trustcore.backtest.tails import HISTORY, ROOT_RULE
@@ -18,6 +19,7 @@ from trustcore.data.codes import Code
 from trustcore.data.notices import counted
 from trustcore.data.panel import Panel, time_text
 from trustcore.forecast.window import prepare_window
+from trustcore.margins.riskless import RISKLESS
 from trustcore.risk.portfolio import Portfolio
 
 _PIT_BINS = 10
@@ -86,6 +88,7 @@ def _scores_report(found: Arrays, benchmark: Arrays) -> dict[str, Any]:
 
 def summarise_backtest(panel: Panel, spec: BacktestSpec, results: Sequence[bytes]) -> dict[str, Any]:
     """The report, ready for JSON, from every window's result in any order."""
+    spec = spec.settled(panel)
     windows, arrays = zip(
         *sorted(map(unpack, results), key=lambda result: result[1]["times"][0]), strict=True
     )
@@ -110,11 +113,18 @@ def summarise_backtest(panel: Panel, spec: BacktestSpec, results: Sequence[bytes
                 "converged": not unconverged,
                 "unconverged_windows": unconverged,
                 **_scores_report(own, found[spec.benchmark]),
-                "calibration": dict(zip(panel.assets, map(calibration, own["pits"].T), strict=True)),
+                "calibration": {
+                    asset: calibration(scored)
+                    for asset, pits in zip(panel.assets, own["pits"].T, strict=True)
+                    if len(scored := pits[~np.isnan(pits)])
+                },
                 **risk,
             }
         )
     whole = prepare_window(panel, replace(spec.fit_spec(spec.benchmark), window=len(panel.times)))
+    if spec.is_ragged:
+        cash = [asset for asset, name in whole.margins.items() if name == RISKLESS]
+        warnings += untested_warnings(panel, spec, found[spec.benchmark]["pits"], cash)
     return {
         "assets": list(panel.assets),
         "unit": panel.unit,

@@ -52,10 +52,13 @@ def density_scores(dependence: Dependence, outcomes: Outcomes) -> Arrays:
         apart = np.sum([mixture.logpdf(scores[:, [column]], [column]) for column in columns], axis=0)
         uniforms = np.column_stack([mixture.marginal_cdf(column, scores[:, column]) for column in columns])
         pits = logit(np.clip(uniforms, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
-    copula, margins = joint - apart, apart + outcomes.log_jacobians.sum(axis=1)
+    return checked_scores(outcomes.times, joint - apart, apart + outcomes.log_jacobians.sum(axis=1), pits)
+
+
+def checked_scores(times: Times, copula: Floats, margins: Floats, pits: Floats) -> Arrays:
     if not (finite := np.isfinite(copula + margins)).all():
         raise InputError(
-            f"The row at {time_text(outcomes.times[finite.argmin()])} lies too far out for its density to be "
+            f"The row at {time_text(times[finite.argmin()])} lies too far out for its density to be "
             "represented. Look for a bad value."
         )
     return {"copula_log_score": copula, "margin_log_score": margins, "pits": pits}

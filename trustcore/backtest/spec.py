@@ -4,16 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
 from trustcore._checks import check_count, finite_number
 from trustcore.data.interval import checked_interval
-from trustcore.data.panel import Panel
+from trustcore.data.panel import Panel, time_text
 from trustcore.errors import InputError
 from trustcore.forecast.forecaster import DEFAULT_LEVELS
 from trustcore.forecast.spec import FitSpec, ModelSpec, SamplerSpec
+from trustcore.forecast.window import Window, prepare_window
+from trustcore.margins.riskless import is_riskless
+from trustcore.margins.shared.borrowing import is_pegged
 from trustcore.risk.books import Books, read_books
 from trustcore.risk.losses import checked_levels
 from trustcore.risk.portfolio import Portfolio
 
+Step = Mapping[str, int]
 _FAR_TAIL_SIZE, _LARGEST_SIZE = 50_000, 200_000
 _MOST_PORTFOLIOS = 50
 
@@ -31,6 +37,21 @@ def model_name(model: ModelSpec) -> str:
     if model.log_shift is not None:
         parts.append(f"log shift {model.log_shift:.15g}")
     return ", ".join(parts)
+
+
+def margin_group(model: ModelSpec) -> ModelSpec:
+    """A stand-in for all the models whose margins are the same as this one's."""
+    return ModelSpec(type=model.type, log_shift=model.log_shift, margins=model.margins)
+
+
+def _has_cash_or_peg(panel: Panel) -> bool:
+    """Of a complete panel."""
+    with np.errstate(all="ignore"):
+        moves = [
+            np.diff(np.log(own)) if kind == "prices" else np.diff(own) if kind == "levels" else own
+            for kind, own in zip(panel.kinds, panel.values.T, strict=True)
+        ]
+        return any(len(own) and (is_riskless(own) or is_pegged(own)) for own in moves)
 
 
 @dataclass(frozen=True)
@@ -56,9 +77,11 @@ class BacktestSpec:
         object.__setattr__(self, "interval", checked_interval(self.interval))
         if not self.models:
             raise InputError("models must hold at least one model.")
+        if {"ragged", "complete"} <= {model.rows for model in self.models}:
+            raise InputError(
+                "A backtest scores every model on the same rows, so models cannot differ in rows."
+            )
         for model in self.models:
-            if model.rows == "ragged":
-                raise InputError("A backtest scores every model on the same complete rows. Leave out rows.")
             if self.models.count(model) > 1:
                 raise InputError(f"models holds a duplicate: {model_name(model)}.")
         check_count("refit_every", self.refit_every, 1)
@@ -84,6 +107,17 @@ class BacktestSpec:
             settings.setdefault("size", _FAR_TAIL_SIZE)
         return cls(**settings)
 
+    @property
+    def is_ragged(self) -> bool:
+        return any(model.rows == "ragged" for model in self.models)
+
+    def settled(self, panel: Panel) -> Self:
+        """With ragged rows, if every model would take them in a fit and they make a difference to this panel."""
+        able = all(FitSpec(model, self.sampler).is_ragged(panel.kinds) for model in self.models)
+        if self.is_ragged or not able or (panel.complete.all() and not _has_cash_or_peg(panel)):
+            return self
+        return replace(self, models=tuple(replace(model, rows="ragged") for model in self.models))
+
     def books(self, panel: Panel) -> dict[str, Portfolio]:
         """Every portfolio, in order, by the folder of its arrays in a window's result. That of `weights` is the top."""
         books = {} if self.weights is None else {"": Portfolio.of(self.weights, panel)}
@@ -101,18 +135,30 @@ class BacktestSpec:
         """The t copula that differences are taken from: the first listed, or else one like the first copula."""
         listed = (model for model in self.models if (model.type, model.family, model.q) == ("copula", "t", 0))
         first = next((model for model in self.models if model.type == "copula"), ModelSpec())
-        return next(listed, ModelSpec(q=0, dependence=first.dependence, margins=first.margins))
+        rows = "ragged" if self.is_ragged else None
+        return next(listed, ModelSpec(q=0, dependence=first.dependence, margins=first.margins, rows=rows))
 
     @property
     def candidates(self) -> tuple[ModelSpec, ...]:
         """The models, followed by the benchmark if it is not one of them."""
         return tuple(dict.fromkeys((*self.models, self.benchmark)))
 
+    @property
+    def margin_groups(self) -> list[ModelSpec]:
+        """The benchmark's comes first."""
+        return list(dict.fromkeys(map(margin_group, (self.benchmark, *self.models))))
+
     def fit_spec(self, model: ModelSpec) -> FitSpec:
         return FitSpec(
-            replace(model, rows="complete"),
+            replace(model, rows="ragged" if self.is_ragged else "complete"),
             self.sampler,
             self.margins if model.type == "copula" else {},
             self.window,
             self.seed,
         )
+
+    def window_of(self, rows: Panel, model: ModelSpec) -> Window:
+        try:
+            return prepare_window(rows, self.fit_spec(model))
+        except InputError as error:
+            raise InputError(f"In the window ending {time_text(rows.times[-1])}: {error}") from None

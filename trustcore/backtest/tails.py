@@ -70,21 +70,32 @@ class Trial:
     every: int = 1  # a step starts at one row in this many
 
     @property
-    def starts(self) -> range:
+    def starts(self) -> Sequence[int]:
         return range(0, len(self.times) - self.horizon + 1, self.every)
+
+    def _tested(self, start: int, paths: Floats) -> Floats:
+        """Values (paths, steps, d) from this row on, with zero in the cells that no outcome will show."""
+        return paths
+
+    def _outcomes(self) -> Floats:
+        """(starts, horizon, d)"""
+        return sliding_window_view(self.values, self.horizon, 0)[:: self.every].mT
+
+    def _counted(self, portfolio: Portfolio, rows: Floats) -> np.ndarray:
+        """Which of the rows (n, d) are part of the portfolio's history."""
+        return np.ones(len(rows), dtype=bool)
 
     def _scorecards(self) -> list[Scorecard]:
         losses = np.empty((len(self.portfolios), 0))
         if self.starts:
-            losses = portfolio_losses(
-                self.portfolios, [sliding_window_view(self.values, self.horizon, 0)[:: self.every].mT]
-            )
+            losses = portfolio_losses(self.portfolios, [self._outcomes()])
         pairs = zip(losses, self.portfolios, strict=True)
         return [Scorecard(own, self.levels, portfolio.has_shorts, self.seed) for own, portfolio in pairs]
 
-    def _forecasters(self, forecaster: Forecaster, panel: Panel) -> Iterator[Forecaster]:
-        """The live forecaster before each step, which has seen no row from that step on."""
-        for time in self.times[self.starts]:
+    @staticmethod
+    def _forecasters(forecaster: Forecaster, panel: Panel, times: Times) -> Iterator[Forecaster]:
+        """The live forecaster before each of the `times`, which has seen no row from then on."""
+        for time in times:
             start = np.searchsorted(panel.times, forecaster.origin_time, "right")
             if start < (stop := np.searchsorted(panel.times, time)):
                 forecaster = forecaster.advance(panel.take(slice(start, stop)))
@@ -100,14 +111,14 @@ class Trial:
         """Each portfolio's scorecard, and over several rows that of one row's figures times the horizon's root."""
         cards, rules = self._scorecards(), self._scorecards() if self.horizon > 1 else []
         seeds = np.random.default_rng(self.seed).integers(2**31, size=len(self.starts)).tolist()
-        for step, current in enumerate(self._forecasters(forecaster, panel)):
+        for step, current in enumerate(self._forecasters(forecaster, panel, self.times[list(self.starts)])):
             progress(step / len(self.starts))
-            times = self.times[self.starts[step] :][: self.horizon]
-            losses, scaled = [], []
-            for chunk in current.paths_at(times, size, seeds[step]):
-                losses.append(portfolio_losses(self.portfolios, [chunk]))
+            start, losses, scaled = self.starts[step], [], []
+            for chunk in current.paths_at(self.times[start:][: self.horizon], size, seeds[step]):
+                losses.append(portfolio_losses(self.portfolios, [self._tested(start, chunk)]))
                 if rules:
-                    scaled.append(math.sqrt(self.horizon) * portfolio_losses(self.portfolios, [chunk[:, :1]]))
+                    one_row = portfolio_losses(self.portfolios, [self._tested(start, chunk[:, :1])])
+                    scaled.append(math.sqrt(self.horizon) * one_row)
             for card, simulated in zip(cards, np.hstack(losses), strict=True):
                 card.record(step, simulated)
             for card, simulated in zip(rules, np.hstack(scaled) if rules else (), strict=True):
@@ -120,15 +131,20 @@ class Trial:
     def of_history(self, window: Floats, progress: Callable[[], None] = lambda: None) -> list[Arrays]:
         """Each portfolio's scorecard under filtered historical simulation, fitted to `window` (rows, d)."""
         found, rows = [], np.vstack((window, self.values))
-        past = portfolio_losses(self.portfolios, [rows[:, None]])
+        past = portfolio_losses(self.portfolios, [np.nan_to_num(rows)[:, None]])
+        starts = len(window) + np.array(self.starts, dtype=int)
         for portfolio, losses, card in zip(self.portfolios, past, self._scorecards(), strict=True):
             exposure = np.abs(portfolio.vector).sum() * UNIT_SIZES[portfolio.origin.unit]
-            model = Gjr.fit(-losses[: len(window)] / exposure)
-            simulated = historical_losses(
-                model, -losses / exposure, len(window), self.starts, self.horizon, self.seed
-            )
-            for step, own in enumerate(simulated):
-                progress()
-                card.record(step, exposure * own)
+            counted = self._counted(portfolio, rows)
+            returns, before = -losses[counted] / exposure, np.append(0, counted.cumsum())
+            fitted, horizons = int(before[len(window)]), before[starts + self.horizon] - before[starts]
+            model = Gjr.fit(returns[:fitted])
+            for horizon in np.unique(horizons).tolist():
+                steps = np.flatnonzero(horizons == horizon)
+                own = (before[starts[steps]] - fitted).tolist()
+                simulated = historical_losses(model, returns, fitted, own, horizon, self.seed)
+                for step, paths in zip(steps.tolist(), simulated, strict=True):
+                    progress()
+                    card.record(step, exposure * paths)
             found.append(card.arrays() | {"converged": np.array([model.converged])})
         return found

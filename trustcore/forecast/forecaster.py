@@ -222,6 +222,10 @@ class Forecaster:
         content = {"assets": list(self.assets), "target_times": list(map(time_text, simulation.target_times))}
         return Scenarios(self._simulated_answer(simulation, content), simulation)
 
+    def predictives_at(self, time: np.datetime64, columns: Iterable[int]) -> list[Predictive]:
+        """Some of `predictives`, for a backtest, which knows the `time` at which the next row came."""
+        return [self._state.margins[column].predict(time) for column in columns]
+
     def paths_at(self, times: Times, size: int, seed: int) -> Iterator[Floats]:
         """The chunks of `scenarios`, for a backtest, which knows the `times` at which the next rows came."""
         simulation = self._simulation(None, size, seed, len(times))
