@@ -302,6 +302,9 @@ def test_any_asset_of_a_wide_book_can_be_found(page, service, wide_fit):
     expect(page.locator(".finder:invalid")).to_have_count(0)
     expect_nothing_cut_off(page)
 
+    page.goto("/#/streams/wide")
+    expect(page.get_by_text("34 of 34 chosen")).to_be_visible()
+
     # The schedule's history lacks this pair.
     page.goto("/#/schedules/wide?first=A33&second=A1")
     pair = {"first": "A33", "second": "A1", "rows": 1}

@@ -30,6 +30,7 @@ const AXIS = {
   zerolinecolor: "#aab4be",
   linecolor: "#cfd7df",
 };
+const NARROW = 420;
 const CONFIG = { displayModeBar: false, showTips: false };
 
 /** Plotly reads tags in any label and `%{}` in templates, so users' text passes through here. */
@@ -121,12 +122,10 @@ class Chart extends HTMLElement {
     }
     if (!this.clientWidth || this.clientWidth === this.drawnWidth) return;
     this.drawnWidth = this.clientWidth;
-    const plot = await Plotly.newPlot(
-      this.firstChild,
-      this.traces,
-      { ...this.layout, width: this.clientWidth },
-      CONFIG,
-    );
+    const layout = { ...this.layout, width: this.clientWidth };
+    // Crowded dates would be slanted, and run into the axis's title.
+    if (layout.xaxis?.type === "date" && layout.width < NARROW) layout.xaxis = { ...layout.xaxis, nticks: 4 };
+    const plot = await Plotly.newPlot(this.firstChild, this.traces, layout, CONFIG);
     if (this.onPoint) plot.on?.("plotly_click", (event) => this.onPoint(event.points[0]));
   }
 }

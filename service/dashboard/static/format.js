@@ -21,7 +21,8 @@ export const whole = (value) => fixed(value, 0);
 export const percent = (share, digits = 0) => `${fixed(100 * share, digits)}%`;
 export const level = (share) => `${Number((100 * share).toPrecision(8))}%`;
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const estimate = ({ mean, lower, upper }) => `${fixed(mean)} (${fixed(lower)} to ${fixed(upper)})`;
+export const estimate = ({ mean, lower, upper }, digits = 2) =>
+  `${fixed(mean, digits)} (${fixed(lower, digits)} to ${fixed(upper, digits)})`;
 export const words = (name) => name.replaceAll("_", " ");
 
 /** A probability estimated from draws is never certainty. */

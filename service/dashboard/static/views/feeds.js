@@ -25,6 +25,7 @@ export function feedNotice(feed, time) {
   return notice(
     stopped ? "bad" : "warn",
     h("strong", stopped ? "The feed has stopped. " : "The feed is late. "),
-    `Its last bar is of ${time(feed.last_bar)}, ${ago(feed.last_bar)}, so every forecast is for ${time(feed.next_bar)}.`,
+    ["Its last bar is of ", h("time", time(feed.last_bar)), `, ${ago(feed.last_bar)}, `],
+    ["so every forecast is for ", h("time", time(feed.next_bar)), "."],
   );
 }

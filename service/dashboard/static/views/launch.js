@@ -5,7 +5,6 @@ import { h } from "../dom.js";
 import { go } from "../router.js";
 import { action, card, countInput, field, inlineField, numberOf, select } from "../widgets.js";
 
-const PRESELECTED = 8;
 const MANY_ASSETS = 24;
 const ORDERS = [
   [2, "2: differs by pair"],
@@ -19,9 +18,7 @@ const ORDERS = [
 /** `holdable` lists the assets that a portfolio can hold. */
 export function launchCard(stream, holdable) {
   const trouble = h("div.stack");
-  const boxes = stream.assets.map((value, index) =>
-    h("input", { type: "checkbox", value, checked: index < PRESELECTED }),
-  );
+  const boxes = stream.assets.map((value) => h("input", { type: "checkbox", value, checked: true }));
   const q = select(ORDERS, 2);
   const dependence = select(
     [

@@ -52,7 +52,7 @@ function welcome() {
 }
 
 export async function overview(page) {
-  const [trouble, ...parts] = Array.from({ length: 5 }, () => h("div.stack"));
+  const [trouble, books, ...parts] = Array.from({ length: 5 }, () => h("div.stack"));
   const some = ({ items, total }) => total > items.length && `The first ${items.length} of ${whole(total)}.`;
   const update = async () => {
     const [portfolios, streams, schedules, jobs] = await Promise.all([
@@ -67,20 +67,20 @@ export async function overview(page) {
     const feedOf = (name) => schedules.items.find((schedule) => schedule.name === name)?.feed;
     const zoneOf = (name) => streams.items.find((stream) => stream.name === name)?.timezone ?? "UTC";
     refresh(
-      parts[0],
+      books,
       portfolios.total > 0 && card("Portfolios", some(portfolios), portfolioTable(portfolios.items, feedOf)),
     );
-    refresh(parts[1], used ? card("Streams", some(streams), streamTable(streams.items)) : welcome());
+    refresh(parts[0], used ? card("Streams", some(streams), streamTable(streams.items)) : welcome());
     refresh(
-      parts[2],
+      parts[1],
       used &&
         card("Schedules", some(schedules), schedules.total ? scheduleTable(schedules.items) : noSchedule),
     );
-    refresh(parts[3], used && card("Recent jobs", null, jobs.length ? jobTable(jobs, zoneOf) : noJob));
+    refresh(parts[2], used && card("Recent jobs", null, jobs.length ? jobTable(jobs, zoneOf) : noJob));
     return used;
   };
   const used = await update();
   const subtitle = "Which assets fall together, and what that means for a portfolio.";
-  page.show("Overview", heading("Overview", subtitle), trouble, dropZone(startUpload, used), parts);
+  page.show("Overview", heading("Overview", subtitle), trouble, books, dropZone(startUpload, used), parts);
   page.poll(1500, trouble, async () => void (await update()));
 }

@@ -8,7 +8,7 @@ import { badge, table } from "../widgets.js";
 import { feedBadge, isOverdue } from "./feeds.js";
 import { modeOf } from "./risk_form.js";
 
-const ZONES = { green: ["✓ green", "good"], yellow: ["! yellow", "warn"], red: ["✕ red", "bad"] };
+const ZONES = { green: ["✓ green", "green"], yellow: ["! yellow", "warn"], red: ["✕ red", "bad"] };
 
 export const scaleFor = (portfolio) => lossScale(portfolio.unit, modeOf(portfolio), portfolio.currency);
 

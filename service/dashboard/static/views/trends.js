@@ -6,6 +6,7 @@ import { counted, estimate, fixed, largest, level } from "../format.js";
 import { card } from "../widgets.js";
 
 const MOST_MARKED = 60;
+const SMALL = 0.05; // a figure below this gets a third decimal
 const CORRELATIONS = { correlation: "Correlation", kendall: "Kendall", spearman: "Spearman" };
 
 function trendCard({ x, series, noun, newest = "now", xTitle, shapes }, title, yTitle, metrics) {
@@ -22,18 +23,21 @@ function trendCard({ x, series, noun, newest = "now", xTitle, shapes }, title, y
       hovertemplate: "%{x}: %{y:.3f}",
     };
     return [
-      band(x, lower, upper, "", color, { showlegend: false }),
+      ...(x.length > 1 ? [band(x, lower, upper, "", color, { showlegend: false })] : []),
       line(x, mean, plain(label), color, look),
     ];
   });
   const [name, label] = largest(metrics, ([each]) => Math.abs(series[each].mean.at(-1)));
   const { mean, lower, upper } = series[name];
-  const now = estimate({ mean: mean.at(-1), lower: lower.at(-1), upper: upper.at(-1) });
-  const change = x.length > 1 ? `, from ${fixed(mean[0])} at the first of ${counted(x.length, noun)}` : "";
+  const digits = Math.abs(mean.at(-1)) < SMALL ? 3 : 2;
+  const now = estimate({ mean: mean.at(-1), lower: lower.at(-1), upper: upper.at(-1) }, digits);
+  const change =
+    x.length > 1 ? `, from ${fixed(mean[0], digits)} at the first of ${counted(x.length, noun)}` : "";
   const layout = {
     height: 290,
     shapes,
     showlegend: true,
+    scattermode: x.length > 1 ? "overlay" : "group",
     xaxis: axis(xTitle, { type: x.length > 1 ? "date" : "category" }),
     yaxis: axis(yTitle, { exponentformat: "none" }),
   };
