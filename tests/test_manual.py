@@ -1,4 +1,4 @@
-"""The README's walk-through, the example and the Python page do what they say, and the docs' links lead somewhere."""
+"""The README's walk-through, the example and the docs' snippets do what they say, and links lead somewhere."""
 
 import re
 import subprocess
@@ -37,15 +37,25 @@ def demo_url(tmp_path_factory):
         demo.stop()
 
 
-def test_the_walk_through(demo_url, tmp_path):
-    (script,) = (block for block in code_blocks("README.md", "sh") if "curl" in block)
+def output_of_requests(page, url, folder):
+    script = "".join(block for block in code_blocks(page, "sh") if "curl" in block)
     assert script.count("http://") == script.count("http://127.0.0.1:8000") == 1
     strict = "set -euo pipefail; curl() { command curl --noproxy '*' --fail-with-body \"$@\"; }\n"
-    text = output_of(["bash", "-c", strict + script.replace("http://127.0.0.1:8000", demo_url)], tmp_path)
-    _, added, verdict, usual, stressed, header, *pairs = text.splitlines()
+    return output_of(["bash", "-c", strict + script.replace("http://127.0.0.1:8000", url)], folder)
+
+
+def test_the_walk_through(demo_url, tmp_path):
+    text = output_of_requests("README.md", demo_url, tmp_path)
+    _, added, verdict, usual, stressed, header, *pairs, record = text.splitlines()
+    assert re.fullmatch(r"0\.95 [\d.]+ \[[\d, ]+\]", record)
     assert int(added) > 1000 and verdict == "succeeded True"
     assert 0.01 < float(usual.split()[0]) < float(stressed.split()[0]) < 0.3
     assert "kendall" in header and len(pairs) == 6 and len(text) < 600
+
+
+def test_the_portfolios_page(demo_url, tmp_path):
+    text = output_of_requests("docs/portfolios.md", demo_url, tmp_path)
+    assert '"utilisation"' in text and '"origin_time":"2018-12-21T00:00:00Z"' in text
 
 
 def stored(url):
@@ -64,6 +74,12 @@ def test_the_trading_loop(demo_url, tmp_path):
     assert all(0.5 < float(re.search(r"ES ([\d.]+)%", line)[1]) < 10 for line in lines)
     assert not any(line.endswith("size 0") for line in lines)
     assert stored(demo_url) == before
+
+
+def test_the_api_page(demo_url, tmp_path):
+    text = output_of_requests("docs/api.md", demo_url, tmp_path)
+    assert '"es_contributions"' in text and '"diebold_mariano"' in text
+    assert len((tmp_path / "scenarios.csv").read_text().splitlines()) == 10_001
 
 
 def test_the_client_page(demo_url):
