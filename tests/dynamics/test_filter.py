@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from tests.support.dynamics import PlainFilter, correlation_of, t_scores_of
-from trustcore.dynamics.baseline import Baseline
+from trustcore.dynamics.baseline import Baseline, shrunk_correlation
 from trustcore.dynamics.likelihood import Likelihood
-from trustcore.dynamics.memory import PRIOR_CENTRE, PRIOR_SD, Memory
+from trustcore.dynamics.memory import PRIOR_CENTRE, PRIOR_SD, PRODUCT_DECAYS, Memory
 from trustcore.inference.dynamics import sample_dynamics
 from trustcore.inference.threads import crew_of
 
@@ -44,18 +44,31 @@ def test_stepping_in_any_pieces_follows_the_equations():
 def test_the_likelihood_is_scipys_t_with_each_row_left_out_of_the_long_run(d, rows):
     baseline, parameters = book(d)
     scores, nu = t_copula_scores(baseline.correlation, rows), baseline.nu
-    twin, expected = PlainFilter(baseline, parameters), []
-    for row, z in zip(scores, t_scores_of(scores, nu), strict=True):
-        own = np.outer(z, z) * (nu + d) / (nu + z @ np.linalg.solve(baseline.correlation, z))
-        correlations = twin.correlations((rows * baseline.correlation - own) / (rows - 1))
+    twin, expected = PlainFilter(baseline, parameters, products=0.0), []
+    t_scores, blocks = t_scores_of(scores, nu), np.arange(rows) * 8 // rows
+    distances = (t_scores @ np.linalg.inv(baseline.correlation) * t_scores).sum(axis=1, keepdims=True)
+    damped = t_scores * np.sqrt((nu + d) / (nu + distances))
+    for age, (row, z) in enumerate(zip(scores, t_scores, strict=True)):
+        long_run = shrunk_correlation(damped[blocks != blocks[age]])
+        products = twin.products + PRODUCT_DECAYS[:, None, None] ** age * long_run
+        correlations = PlainFilter(baseline, parameters, products, twin.signals).correlations(long_run)
         expected.append([stats.multivariate_t.logpdf(z, shape=shape, df=nu) for shape in correlations])
         twin.see(np.tile(row, (3, 1)))
     found, expected = Likelihood(baseline, scores).by_row(parameters), np.transpose(expected)
     assert_allclose(found[1:] - found[0], expected[1:] - expected[0], atol=1e-6)
 
 
+def test_rows_of_a_constant_copula_favour_no_average():
+    """An average starts from the long run. Were a row left in that start, the slow one would seem to foresee it."""
+    scores = t_copula_scores(0.4 + 0.6 * np.eye(30), 400)
+    parameters = np.zeros((4, len(PRIOR_SD)))
+    parameters[:, :3] = np.vstack([np.zeros(3), 29 * np.eye(3)]) - 30
+    still, *moving = Likelihood(Baseline.fit(scores, heavy=True), scores).by_row(parameters).sum(axis=1)
+    assert max(moving) < still
+
+
 def test_a_row_that_the_long_run_rests_on_is_unlikely_under_any_parameters():
-    """Without that row, what is left of two near twins' correlation need not be positive definite."""
+    """Without that row, two near twins' correlation is all but singular."""
     values = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.999], [0.999, 1]], 150)
     values[140] = [5.5, -5.5]
     scores = special.logit(special.ndtr(values))

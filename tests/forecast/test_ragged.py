@@ -86,11 +86,13 @@ def test_complete_rows_stay_available_and_are_the_constant_models(book):
 
 def test_the_first_stage_counts_a_row_through_the_assets_that_it_has():
     rng = np.random.default_rng(0)
-    scores = np.where(rng.random((40, 4)) < 0.3, np.nan, rng.logistic(size=(40, 4)))
+    scores = np.where(rng.random((300, 4)) < 0.3, np.nan, rng.logistic(size=(300, 4)))
     baseline = Baseline(6.0, 0.5 + 0.5 * np.eye(4))
-    found = Likelihood(baseline, scores).by_row(np.array([[2.0, 2.0, 20.0, *PRIOR_CENTRE[3:]]]))[0]
-    matrices = Memory.empty(baseline).path(scores).correlation(np.array([2.0, 2.0, 20.0, *PRIOR_CENTRE[3:]]))
-    for own, row, matrix in zip(found, baseline.t_scores(scores), matrices, strict=True):
+    # By the last rows the fast average has forgotten the long run, from which a row is left out.
+    parameters, last = np.array([20.0, 2.0, 2.0, *PRIOR_CENTRE[3:]]), slice(-40, None)
+    found = Likelihood(baseline, scores).by_row(parameters[None])[0, last]
+    matrices = Memory.empty(baseline).path(scores).correlation(parameters)[last]
+    for own, row, matrix in zip(found, baseline.t_scores(scores[last]), matrices, strict=True):
         if (seen := ~np.isnan(row)).any():
             density = stats.multivariate_t(shape=matrix[np.ix_(seen, seen)], df=6.0)
             constant = stats.multivariate_t(shape=np.eye(seen.sum()), df=6.0).logpdf(0 * row[seen])

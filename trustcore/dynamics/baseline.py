@@ -21,6 +21,7 @@ REACH = 18.42
 _NUS = (3.0, 4.0, 5.5, 7.5, 10.0, 14.0, 20.0, 30.0, 50.0)
 _NEARLY_NORMAL = 1000.0
 _FOLDS = 5
+_BLOCKS = 8
 # With fewer rows than this for each asset, a plain correlation is too near singular to measure rows against.
 _ROWS_FOR_PLAIN = 2
 # The book's mean loading counts as this many rows of an asset's own.
@@ -170,3 +171,20 @@ class Baseline:
         volume = np.linalg.slogdet(self.correlation)[1] - holes.log_determinants
         joint = volume + (nu + d) * np.log1p(self.squares(holes.expected) / nu)
         return constant + 0.5 * ((nu + 1) * np.nansum(np.log1p(rows**2 / nu), axis=1) - joint)
+
+
+class LongRuns:
+    """Long-run correlations that have not seen a row. One that had would explain it so well that movement would seem
+    useless."""
+
+    def __init__(self, baseline: Baseline, t_scores: Floats) -> None:
+        self._baseline, self._t_scores = baseline, t_scores
+        self._blocks = np.arange(len(t_scores)) * _BLOCKS // len(t_scores)
+        self._found: dict[int, Floats] = {}
+
+    def without(self, row: int) -> Floats:
+        """Of the rows outside this one's block."""
+        if (block := int(self._blocks[row])) not in self._found:
+            others = self._t_scores[self._blocks != block]
+            self._found[block] = shrunk_correlation(*self._baseline.moments(others))
+        return self._found[block]

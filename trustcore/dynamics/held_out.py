@@ -1,7 +1,6 @@
 """A wide window's rows, each forecast with a long-run correlation that has not seen it.
 
-Left in, a row would be explained so well by the long-run matrix that movement would seem useless. Every row costs a
-Cholesky factor for each blend, so the two uses below each ask for as few of those as they can.
+Every row costs a Cholesky factor for each blend, so the two uses below each ask for as few of those as they can.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,11 +12,10 @@ from scipy.linalg import blas, lapack
 
 from trustcore._interruption import checkpoint
 from trustcore._types import Floats, Ints
-from trustcore.dynamics.baseline import Baseline, shrunk_correlation
+from trustcore.dynamics.baseline import Baseline, LongRuns
 from trustcore.dynamics.memory import PRODUCT_DECAYS, SHARES, Memory, bounded_stretch, news_with_holes, shares
 from trustcore.errors import InputError
 
-_BLOCKS = 8
 _NODES = chebyshev.chebpts1(9)
 _REACH = float(bounded_stretch(np.array(np.inf)))
 
@@ -68,15 +66,7 @@ class HeldOutRows:
         self._signals, self._holes = Memory.empty(baseline).signal_path(news), holes.by_row()
         self._t_scores, self._rows = rows, np.nan_to_num(rows)
         self._missing = [np.flatnonzero(row) for row in np.isnan(rows)]
-        self._blocks = np.arange(len(rows)) * _BLOCKS // len(rows)
-        self._targets: dict[int, Floats] = {}
-
-    def _target(self, row: int) -> Floats:
-        """The long-run correlation of the rows outside this one's block."""
-        if (block := int(self._blocks[row])) not in self._targets:
-            others = self._t_scores[self._blocks != block]
-            self._targets[block] = shrunk_correlation(*self._baseline.moments(others))
-        return self._targets[block]
+        self._long_runs = LongRuns(baseline, rows)
 
     def _products(self, rows: Ints) -> Iterator[tuple[int, Floats]]:
         """The memory's averages before each of the rising `rows`, in one array that is written over.
@@ -98,7 +88,7 @@ class HeldOutRows:
             yield (done := row), products
 
     def _blend(self, row: int, products: Floats, weights: Floats) -> Floats:
-        target = self._target(row)
+        target = self._long_runs.without(row)
         recent = weights[1:] @ products.reshape(SHARES, -1)
         share = weights[0] + weights[1:] @ PRODUCT_DECAYS**row
         return blas.daxpy(target.ravel(), recent, a=share).reshape(target.shape)

@@ -5,8 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from trustcore._types import Floats
-from trustcore.dynamics.baseline import Baseline
-from trustcore.dynamics.memory import PRIOR_CENTRE, SHARES, Memory, bounded_stretch, news_with_holes, shares
+from trustcore.dynamics.baseline import Baseline, LongRuns
+from trustcore.dynamics.memory import (
+    PRIOR_CENTRE,
+    PRODUCT_DECAYS,
+    SHARES,
+    Memory,
+    bounded_stretch,
+    shares,
+)
 from trustcore.kernels.moving_correlation import LANES, blend_log_likelihoods
 
 _BLOCK = 4 * LANES
@@ -38,20 +45,14 @@ class Likelihood:
         self.rows, self._nu = len(scores), baseline.nu
         memory, signals, market = Memory.empty(baseline), [], baseline.market
         seen, t_scores = ~np.isnan(scores), baseline.t_scores(scores)
-        counts, layers = seen.sum(axis=1), defaultdict(list)
+        counts, layers, long_runs = seen.sum(axis=1), defaultdict(list), LongRuns(baseline, t_scores)
         for first in range(0, len(scores), _BLOCK):
             block = slice(first, first + _BLOCK)
             path, memory = memory.path(scores[block]), memory.step(scores[block])
-            rows, _, holes = news_with_holes(baseline, scores[block])
-            # The long-run matrix has seen the row and the averages have not. Left in, the row would favour no movement.
-            # Never so much comes out that what is left is not positive definite.
-            others = np.maximum(len(scores) - 1, 1.1 * (baseline.squares(rows) + holes.lacking))[
-                :, None, None
-            ]
-            own = (
-                holes.add_each_covariance(rows[:, :, None] * rows[:, None]) - baseline.correlation
-            ) / others
-            matrices = np.concatenate([(baseline.correlation - own)[:, None], path.products], axis=1)
+            # What each average keeps of its start from the long run must not have seen the row either.
+            targets = np.array([long_runs.without(row) for row in range(len(scores))[block]])[:, None]
+            kept = (PRODUCT_DECAYS ** np.arange(len(scores))[block, None])[..., None, None]
+            matrices = np.hstack([targets, path.products + kept * (targets - baseline.correlation)])
             for count in np.unique(counts[block]).tolist():
                 alike = counts[block] == count
                 layers[count].append(_cells(matrices[alike], market, seen[block][alike]))

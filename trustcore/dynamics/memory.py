@@ -16,7 +16,8 @@ from trustcore.dynamics.baseline import Baseline, unit_diagonal
 from trustcore.dynamics.holes import Holes
 
 # Half-lives in rows, then the prior's centre and sd. A share is a log odds against the long-run correlation's.
-_SHARES = {"fast_share": (10, -1.9, 1.2), "medium_share": (40, -1.3, 1.2), "slow_share": (180, -0.9, 1.2)}
+# The long run is staler to the next row than to its own window's, so the window alone makes the slow share too small.
+_SHARES = {"fast_share": (10, -1.9, 1.2), "medium_share": (40, -1.3, 1.2), "slow_share": (180, 0.0, 0.3)}
 _STRETCHES = {
     "fast_herding": (5, 0.2, 0.15),
     "slow_herding": (30, 0.1, 0.15),
