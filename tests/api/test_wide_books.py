@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from tests.support.api import new_stream, ok, refused, send
+from tests.support.api import new_stream, ok, refused, send, serving
 from tests.support.forecasts import wide_panel
 
 ODD = '=A,"B"'
@@ -101,3 +101,22 @@ def test_a_sampled_fit_answers_for_named_assets_as_it_does_for_all(client, fit):
     assert ok(client.get(f"{fit}/posterior", params=named))["omega"][0][1] == pytest.approx(
         summary["omega"][-2][-1]
     )
+
+
+def test_a_wide_schedules_history_keeps_the_first_thirty_assets(client):
+    panel, stream = wide_panel(32, 64), new_stream(client)
+    rows = {"times": panel.times.astype(str).tolist(), "values": panel.values.tolist()}
+    send(client, stream, {name: own[:62] for name, own in rows.items()} | {"assets": panel.assets})
+    path, pair = f"/v1/schedules/{stream}", {"assets": ["A3", "A29"]}
+    ok(client.put(path, json={"fit": {"stream": stream, "seed": 1}, "every_observations": 2}))
+    first = serving(client, stream)
+    send(client, stream, {name: own[62:] for name, own in rows.items()} | {"assets": panel.assets})
+    second = serving(client, stream, after=first)
+
+    runs = ok(client.get(f"{path}/history"))["items"]
+    assert [(run["fit_id"], len(run["pairs"])) for run in runs] == [(first, 435), (second, 435)]
+    (kept,) = ok(client.get(f"{path}/history", params=pair))["items"][-1]["pairs"]
+    (live,) = ok(client.get(f"{path}/dependence", params=pair))["pairs"]
+    assert (kept["first"], kept["second"]) == ("A3", "A29")
+    assert kept["lambda_ll"]["mean"] == pytest.approx(live["lambda_ll"]["mean"])
+    assert client.delete(path).status_code == 204

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from tests.support.feeds import panel_of
+from tests.support.market import session_times
 from trustcore import InputError, RiskModel
 from trustcore.data.codes import coded
 from trustcore.dynamics.baseline import Baseline
@@ -16,12 +18,14 @@ from trustcore.dynamics.memory import PRIOR_CENTRE, Memory
 from trustcore.forecast import (
     FitSpec,
     FittedModel,
+    SamplerSpec,
     fit_model,
     panel_from_bytes,
     panel_to_bytes,
     prepare_window,
 )
 from trustcore.forecast.fitting import fit_margins
+from trustcore.margins.stepping import step_margins
 
 QUICK = {"seed": 1, "model": {"q": 0}, "sampler": {"chains": 2, "warmup": 60, "draws": 60}}
 SPEC = FitSpec.from_dict(QUICK)
@@ -225,3 +229,37 @@ def test_a_late_value_needs_no_refit():
     assert model.origin_time == frame.index[-1] and "lagging_assets" in codes(model.warnings)
     punctual = RiskModel.fit(frame[:-2], kind="prices", progress=False, **QUICK).update(frame[-2:])
     pd.testing.assert_frame_equal(model.update(frame[-2:]).forecast(), punctual.forecast())
+
+
+@pytest.fixture(scope="module")
+def bars():
+    """Forty sessions of 15-minute bars, ending mid-session. A trades in one bar of three, and C pauses for ten days."""
+    frame = prices(40 * 26, "ABCD").set_axis(pd.DatetimeIndex(session_times(40)))[:-4]
+    frame.iloc[:1000, 0] = frame.A[:1000].where(np.random.default_rng(1).random(1000) < 1 / 3)
+    frame.iloc[260:520, 2] = np.nan
+    return frame
+
+
+def test_an_intraday_change_is_scaled_by_the_bars_that_it_covers_unless_the_hole_is_long(bars):
+    window = prepare_window(panel_of(bars), SPEC)
+    assert window.rows == len(bars) - 1 and np.isnan(window.modelled.values[520, 2])
+    assert window.modelled.values[521, 2] == pytest.approx(np.log(bars.C).diff().iloc[521])
+    margins = [margin.rewound() for margin in fit_margins(window, SPEC).margins]
+    normals = stats.norm.ppf(expit(step_margins(margins, window.modelled, window.panel.assets)[1][:, 0]))
+    covered = pd.Series(np.arange(len(bars))).where(bars.A.notna().to_numpy()).dropna().diff()
+    by_length = [normals[covered.index[covered.between(*span)]].std() for span in ((1, 1), (2, 3), (4, 25))]
+    assert by_length == pytest.approx([1, 1, 1], abs=0.2)
+
+
+def test_an_asset_halted_within_a_session_owes_the_bars_since(bars):
+    spec = replace(SPEC, sampler=SamplerSpec())
+    fitted = fit_model(prepare_window(panel_of(bars[:-12]), spec), spec).forecaster()
+    whole, halted = (fitted.advance(panel_of(own)) for own in (bars[-12:], bars[-12:].assign(B=np.nan)))
+    assert halted.origin_time == bars.index[-1] and "lagging_assets" in codes(halted.warnings)
+    assert halted.target_time == bars.index[-1] + pd.Timedelta("15min")
+    slope = RHO / (1 + 2 * RHO)
+    median, sd = spread(halted, "B")
+    assert spread(whole, "B")[1] == pytest.approx(SD, rel=0.2)
+    assert sd == pytest.approx(SD * np.sqrt(1 + 12 * (1 - 3 * slope * RHO)), rel=0.2)
+    moves = np.log(bars.iloc[-1] / bars.iloc[-13])
+    assert median == pytest.approx(slope * moves[["A", "C", "D"]].sum(), abs=1.5 * SD)
