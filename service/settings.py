@@ -56,6 +56,7 @@ class Settings(BaseSettings):
     max_fit_assets: PositiveInt = 600
     max_fit_cells: PositiveInt = 30_000_000
     max_window: PositiveInt = 50_000
+    max_window_cells: PositiveInt = 3_000_000
     max_chains: PositiveInt = 16
     max_draws: PositiveInt = 20_000
     max_posterior_values: PositiveInt = 64_000_000

@@ -11,7 +11,7 @@ from service.store import jobs, tables
 from service.store.bar_lengths import with_bar_length
 from service.store.columns import now, rfc3339
 from service.store.errors import Conflict, check_limit
-from service.store.fits import check_size, moment_in, with_seed
+from service.store.fits import check_size, check_window_cells, moment_in, with_seed
 from service.store.jobs import Job
 from service.store.outcomes import part_row
 from service.store.panels import read_panel
@@ -42,6 +42,7 @@ def submit_backtest(connection: Connection, settings: Settings, request: Mapping
         check_limit(settings, "max_backtest_rows", len(rows.times), "or more rows in one backtest")
     panel = to_bars(with_bar_length(connection, stream, rows, span["end"]), spec.interval)
     check_limit(settings, "max_backtest_rows", len(panel.times), "or more rows in one backtest")
+    check_window_cells(settings, min(spec.window, len(panel.times)), len(assets))
     check_limit(settings, "max_horizon", spec.horizon, "steps of horizon")
     values = spec.size * spec.horizon * len(assets)
     check_limit(settings, "max_simulated_values", values, "simulated values a step (size x horizon x assets)")

@@ -85,6 +85,11 @@ def check_size(
         )
 
 
+def check_window_cells(settings: Settings, rows: int, assets: int) -> None:
+    """A fit's memory and its stored size grow with these. `rows` are those that it has, not those asked for."""
+    check_limit(settings, "max_window_cells", rows * assets, "cells in a window (rows x assets)")
+
+
 def plan_fit(
     connection: Connection,
     settings: Settings,
@@ -104,6 +109,7 @@ def plan_fit(
     window, wanted_more = _newest_window(
         connection, settings, stream, assets, spec, start, moment_in(request, "end")
     )
+    check_window_cells(settings, window.rows, len(window.panel.assets))
     return PlannedFit(stream, {**request, "assets": list(window.panel.assets)}, window, wanted_more)
 
 

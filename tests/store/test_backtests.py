@@ -7,6 +7,7 @@ from service.store.observations import add_observations
 from service.store.outcomes import Result, cancel_job
 from service.store.streams import put_stream
 from tests.support.synthetic import ASSETS, returns
+from trustcore.errors import InputError
 
 REQUEST = {"stream": "book", "models": [{"q": 0}], "window": 150, "refit_every": 20}
 
@@ -55,3 +56,14 @@ def test_windows_yield_to_fits_and_survive_cancellation_and_failure(database, se
     leases.complete(database, summary, Result(b'{"steps": 80}'))
     assert call(backtests.load_report, backtest.id) == {"steps": 80}
     assert [job.status for job in call(jobs.list_jobs).items] == ["running", "succeeded"]
+
+
+def test_a_window_is_limited_by_the_cells_that_it_has(settings, call):
+    def limited(rows):
+        return settings.model_copy(update={"max_window_cells": rows * len(ASSETS)})
+
+    assert call(fits.submit_fit, limited(230), {"stream": "book", "window": 50_000}).details["rows"] == 230
+    assert call(backtests.submit_backtest, limited(150), REQUEST).status == "queued"
+    for submit in (fits.submit_fit, backtests.submit_backtest):
+        with pytest.raises(InputError, match="TRUSTRISK_MAX_WINDOW_CELLS"):
+            call(submit, limited(149), {"stream": "book", "window": 150})
