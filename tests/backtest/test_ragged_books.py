@@ -148,3 +148,9 @@ def test_models_with_other_margins_share_the_assets_that_all_of_them_can_model()
 def test_what_cannot_be_tested_is_refused_before_any_fit(book, changes, cause):
     with pytest.raises(InputError, match=cause):
         plan_backtest(panel_of(book), replace(SPEC, **changes))
+
+
+def test_each_steps_density_reports_progress_so_that_a_wide_backtest_can_be_cancelled(book):
+    panel, spec, seen = panel_of(book), replace(SPEC, weights=None), []
+    run_window(panel, spec, plan_backtest(panel, spec)[0], seen.append, 1)
+    assert seen == sorted(seen) and sum(fraction > 0.4 for fraction in set(seen)) >= 19

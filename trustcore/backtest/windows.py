@@ -22,9 +22,11 @@ from trustcore.forecast.model import FittedModel
 from trustcore.forecast.spec import ModelSpec
 from trustcore.forecast.window import Window, prepare_window
 from trustcore.inference import Posterior, StackedPosterior
+from trustcore.inference.threads import reporting
 from trustcore.margins.stepping import rows_for
 
-_FITTING_SHARE = 0.5
+# Of one model's progress, when it is fitted and when its densities are scored. Its VaR and ES take the rest.
+_FITTED, _SCORED = 0.4, 0.5
 # A dynamic model needs a new mixture at every step, so a backtest keeps fewer of its draws.
 _MOVING_DRAWS = 32
 
@@ -158,7 +160,8 @@ def run_window(
     spec, seeds = spec.settled(panel), np.random.SeedSequence([spec.seed, step["end"]])
     fit_seed, scenario_seed = (seeds.generate_state(2) >> 1).tolist()
     folders = list(spec.books(panel))
-    panel, prepared, densities, times, trial, history = _prepared(panel, spec, step, scenario_seed)
+    with reporting(progress, 0.0, 0.0, 1):
+        panel, prepared, densities, times, trial, history = _prepared(panel, spec, step, scenario_seed)
 
     def report(done: int, start: float, share: float, fraction: float) -> None:
         if progress is not None:
@@ -174,7 +177,7 @@ def run_window(
                 window,
                 replace(spec.fit_spec(model), seed=fit_seed),
                 threads=threads,
-                progress=partial(report, done, 0.0, _FITTING_SHARE),
+                progress=partial(report, done, 0.0, _FITTED),
                 margins=fitted,
             ).posterior
             posteriors |= {replace(model, q=member.q): member for member in posterior.members}
@@ -183,9 +186,10 @@ def run_window(
             window.panel, spec.fit_spec(model), fitted.margins, fitted.scores, posteriors[model]
         )
         start, position = own.forecaster().coarsened(_MOVING_DRAWS), str(spec.candidates.index(model))
-        arrays |= into_folder(position, densities(model, start))
+        with reporting(partial(report, done, 0.0, 1.0), _FITTED, _SCORED, len(times)):
+            arrays |= into_folder(position, densities(model, start))
         if folders:
-            scoring = partial(report, done, _FITTING_SHARE, 1 - _FITTING_SHARE)
+            scoring = partial(report, done, _SCORED, 1 - _SCORED)
             for folder, card in zip(folders, trial.of_model(start, panel, spec.size, scoring), strict=True):
                 arrays |= into_folder(folder + position, card)
 
