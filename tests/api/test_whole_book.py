@@ -1,5 +1,6 @@
 """Every member of the S&P 500, holes and all, through HTTP with default settings: embedded, and in production."""
 
+import math
 import os
 
 import numpy as np
@@ -31,6 +32,8 @@ def test_the_unedited_file_reaches_a_converged_fit_and_risk_on_its_newest_day(se
 
         weights = dict.fromkeys(prices, 1 / 498)
         risk = ok(client.post(f"{fit}/risk", json={"weights": weights}))
+        pairs = ok(client.get(f"{fit}/dependence", params={"sort": "asymmetry", "limit": 5}))
+    assert (pairs["total"], len(pairs["pairs"])) == (math.comb(498, 2), 5)
     assert risk["converged"] and risk["origin_time"] == f"{prices.index[-1]:%Y-%m-%dT%H:%M:%SZ}"
     recent = -prices.pct_change(fill_method=None)[-1040:].mean(axis=1)
     for level in risk["levels"]:
