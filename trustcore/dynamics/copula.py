@@ -26,7 +26,7 @@ from trustcore.dynamics.memory import Memory
 class Draws:
     """Posterior draws of one or more stacked models, and of the dynamics (all the models' draws, NAMES).
 
-    `reference` is the correlation of the rows that the models were fitted to.
+    `reference` is the draws' mean correlation. It is carried to each row's, so the draws scatter about that.
     """
 
     models: tuple[HiddenTruncation, ...]

@@ -36,11 +36,8 @@ _BATCH = 25
 
 @dataclass(frozen=True, eq=False)
 class DynamicsPosterior:
-    """`reference` is the correlation of the window's rows once their movement has been taken out."""
-
     baseline: Baseline
     parameters: Floats = field(repr=False)  # (chains, draws, NAMES)
-    reference: Floats = field(repr=False)
     diagnostics: Diagnostics
     whitened: Whitened | None = field(default=None, repr=False)  # of an approximate fit, for its refits
 

@@ -16,7 +16,7 @@ _DRAWS = 8
 
 def lone_posterior(rows: int, family: str, prior: str, seed: int, dynamic: bool) -> Posterior:
     exact, one = Diagnostics(1.0, _DRAWS, 0, True, 1, _DRAWS, ()), np.eye(1)
-    dynamics = DynamicsPosterior(Baseline(_NU, one), np.tile(PRIOR_CENTRE, (1, _DRAWS, 1)), one, exact)
+    dynamics = DynamicsPosterior(Baseline(_NU, one), np.tile(PRIOR_CENTRE, (1, _DRAWS, 1)), exact)
     return Posterior(
         kind="copula",
         family=family,

@@ -10,6 +10,7 @@ from scipy import special
 from trustcore._checks import check_choice, check_count
 from trustcore._types import Floats
 from trustcore.distributions import Mixture, ParameterDraws
+from trustcore.distributions.moments import layer_correlations
 from trustcore.dynamics.approximate import Peaks
 from trustcore.dynamics.copula import Constant, Dependence, Draws, Moving
 from trustcore.dynamics.memory import Memory
@@ -75,9 +76,8 @@ def dependence_of(posterior: Posterior | StackedPosterior) -> Dependence:
     pooled = np.concatenate(dynamics.parameters)
     parameters = np.vstack([pooled[np.arange(part.size) * len(pooled) // part.size] for part in components])
     models = tuple(part.standardised() for part in components)
-    return Moving(
-        Draws(models, tuple(weights), parameters, dynamics.reference), Memory.empty(dynamics.baseline)
-    )
+    reference = np.average([layer_correlations(model)[1].mean(axis=0) for model in models], 0, weights)
+    return Moving(Draws(models, tuple(weights), parameters, reference), Memory.empty(dynamics.baseline))
 
 
 @dataclass(frozen=True)

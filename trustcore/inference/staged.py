@@ -85,8 +85,7 @@ def fit_dynamic_copula(
         run = options.get("chains") or 4, options.get("draws"), np.random.default_rng([seed, len(NAMES)])
         parameters, diagnostics = sample_dynamics(Likelihood(baseline, scores), *run, crew)
     still, gains = _stilled(baseline, parameters.mean(axis=(0, 1)), scores, seed)
-    reference = baseline.reweighted(still).reweighted(still).correlation
-    dynamics = DynamicsPosterior(baseline, parameters, reference, diagnostics)
+    dynamics = DynamicsPosterior(baseline, parameters, diagnostics)
 
     options = options | {"progress": progress_within(progress, _FIRST_SHARE, 1 - _FIRST_SHARE)}
     skew_scale = _SKEW_LENGTH / np.sqrt(scores.shape[1])

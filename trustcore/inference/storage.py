@@ -51,7 +51,7 @@ def posterior_to_arrays(posterior: Posterior | StackedPosterior) -> dict[str, np
     header = {"version": _VERSION, "stacked": stacked, "weights": posterior.weights, "members": members}
     if (dynamics := posterior.dynamics) is not None:
         header["dynamics"] = {"nu": dynamics.baseline.nu, "diagnostics": asdict(dynamics.diagnostics)}
-        arrays |= {"dynamics.parameters": dynamics.parameters, "dynamics.reference": dynamics.reference}
+        arrays["dynamics.parameters"] = dynamics.parameters
         arrays["dynamics.correlation"] = dynamics.baseline.correlation
         if (whitened := dynamics.whitened) is not None:
             arrays |= {
@@ -70,7 +70,6 @@ def _read_dynamics(facts: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> D
     return DynamicsPosterior(
         Baseline(facts["nu"], arrays["dynamics.correlation"]),
         arrays["dynamics.parameters"],
-        arrays["dynamics.reference"],
         Diagnostics(**_with_tuples(facts["diagnostics"])),
         None if white is None else Whitened(white, arrays["dynamics.heights"]),
     )

@@ -158,9 +158,7 @@ def fit_wide_copula(
             still, gains = whitened.stilled(baseline)
         dynamics = None
         if diagnostics is not None:
-            dynamics = DynamicsPosterior(
-                baseline, moves[None, 1:], baseline.correlation, diagnostics, whitened
-            )
+            dynamics = DynamicsPosterior(baseline, moves[None, 1:], diagnostics, whitened)
 
         orders = STACKED if isinstance(q, str) else (q,)
         stilled = _Stilled(baseline, baseline.scores(still), gains, moves, dynamics, age, earlier)
