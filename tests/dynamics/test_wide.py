@@ -12,6 +12,8 @@ from trustcore import TrUSTCopula
 from trustcore.distributions import Mixture, ParameterDraws
 from trustcore.distributions.leaning import leaning, skew_vectors
 from trustcore.distributions.quasi_random import DRAW, sobol_points
+from trustcore.distributions import Mixture
+from trustcore.distributions.draws import HiddenDraws
 from trustcore.dynamics.approximate import STILL, Approximation
 from trustcore.dynamics.baseline import Baseline, shrunk_correlation, unit_diagonal
 from trustcore.dynamics.held_out import HeldOutRows
@@ -165,6 +167,21 @@ def test_first_order_spread_is_that_of_var_over_new_samples_of_the_window(given)
         stats.norm.isf((np.arange(20_000) + 0.5) / 20_000, *normal_loss(CORRELATION)), 0.99, False
     )
     assert near.shifts(tail)[:, 0].std() == pytest.approx(np.std(again), rel=0.15)
+
+
+def test_first_order_follows_what_skew_does_to_var_under_a_stress():
+    """Skew moves the stressed mean and spread opposite ways, so leaving out either overstates the shift."""
+    rng, leans = np.random.default_rng(0), np.array([[0.0], [-0.6]])
+    model = Approximation(BASELINE, np.full(5, 1e12), np.tile(STILL, (2, 1)), leans, *np.full((2, 2), np.inf))
+    scores, losses = [], []
+    for lean in leans:
+        copula = Mixture([HiddenDraws(replace(model, leans=lean[None]).peak(CORRELATION))], [1.0])
+        scores.append(copula.condition({0: logit(0.01)}, {}).sample(400_000, rng)[0])
+        losses.append(-stats.norm.ppf(stats.logistic.cdf(scores[-1][:, 1:])))
+    plain, skewed = (sorted_tail_risk(-np.sort(-own.sum(axis=1)), 0.99, False) for own in losses)
+    held, given = [1, 2, 3, 4], np.array([0])
+    near = FirstOrder(model, Memory.empty(BASELINE), scores[0][:, None], losses[0], held, given)
+    assert near.shifts(plain)[0, 0] == pytest.approx(skewed.var - plain.var, rel=0.15)
 
 
 @pytest.fixture(scope="module")

@@ -70,24 +70,26 @@ class FirstOrder:
         variance = max(parts.sum(), 1e-300)
         self._parts = parts[held] / variance
         self._spreads = (changes[:, held] - self._parts * changes.sum(axis=1, keepdims=True) / 2) / variance
-        self._means = (exposure * errors[:, 2])[:, held] / math.sqrt(horizon)
+        # In standard deviations, since the worst scenarios' exposures are steeper than those at VaR.
+        self._means = (exposure * errors[:, 2])[:, held] / math.sqrt(variance * horizon)
 
         shape, unit = _Shape(model, correlation), hedged / math.sqrt(variance * horizon)
-        self._means += np.outer(shape.third(hedged, stress, 1), self._parts) / (2 * math.sqrt(horizon))
+        self._means += np.outer(shape.third(unit, stress) / 2, self._parts)
         remoteness = stress @ correlation @ stress - len(given)
-        self._spreads += np.outer(shape.weights * remoteness / (2 * horizon), self._parts)
+        widening = shape.weights * remoteness / horizon + shape.third(stress, unit)
+        self._spreads += np.outer(widening / 2, self._parts)
         unit = unit if horizon == 1 else exposure / math.sqrt(variance)
-        self._skewness = shape.third(unit, unit, 3) / math.sqrt(horizon)
+        self._skewness = shape.third(unit, unit) / math.sqrt(horizon)
         self._kurtosis = shape.fourth(unit) / horizon
 
     def shifts(self, tail: TailRisk) -> Floats:
         """(draws, figures): of VaR, ES, and then each position's contribution."""
         z, beyond = float(ndtri(tail.level)), tail.es - tail.median
         sd = beyond * (1 - tail.level) / norm.pdf(z)
-        var = self._means.sum(axis=1) + (tail.var - tail.median) * self._spreads.sum(axis=1)
+        var = sd * self._means.sum(axis=1) + (tail.var - tail.median) * self._spreads.sum(axis=1)
         var += sd * ((z**2 - 1) * self._skewness / 6 + (z**3 - 3 * z) * self._kurtosis / 24)
         shape = z * self._skewness / 6 + (z**2 - 1) * self._kurtosis / 24
-        parts = self._means + beyond * (self._spreads + np.outer(shape, self._parts))
+        parts = sd * self._means + beyond * (self._spreads + np.outer(shape, self._parts))
         return np.column_stack([var, parts.sum(axis=1), parts])
 
 
@@ -106,12 +108,13 @@ class _Shape:
         )
         self.weights = change(1 / model.nu)
 
-    def third(self, first: Floats, second: Floats, ways: int) -> Floats:
-        """Of `first` once and `second` twice. They are the same portfolio (3 ways) or uncorrelated (1)."""
+    def third(self, first: Floats, second: Floats) -> Floats:
+        """Of `first` once and `second` twice."""
         loadings, covariances = self._loadings, second @ self._correlation
-        lean, own = first @ loadings, first * covariances**2
-        cubic = lean * (second @ loadings) ** 2 - ways / 3 * own @ loadings**3
-        return self._cubes @ cubic + ways * self._mixed @ (lean * (second @ covariances) - own @ loadings)
+        once, twice = first @ loadings, second @ loadings
+        own = covariances * (first * covariances + 2 * second * (first @ self._correlation))
+        mixed = once * (second @ covariances) + 2 * twice * (first @ covariances) - own @ loadings
+        return self._cubes @ (once * twice**2 - own @ loadings**3 / 3) + self._mixed @ mixed
 
     def fourth(self, portfolio: Floats) -> Floats:
         covariances = portfolio @ self._correlation
