@@ -10,10 +10,9 @@ from scipy.special import expit, logit
 from tests.support.forecasts import one_draw, paths_of, quick_fit, wide_panel, with_cells
 from trustcore import TrUSTCopula
 from trustcore.distributions import Mixture, ParameterDraws
+from trustcore.distributions.draws import HiddenDraws
 from trustcore.distributions.leaning import leaning, skew_vectors
 from trustcore.distributions.quasi_random import DRAW, sobol_points
-from trustcore.distributions import Mixture
-from trustcore.distributions.draws import HiddenDraws
 from trustcore.dynamics.approximate import STILL, Approximation
 from trustcore.dynamics.baseline import Baseline, shrunk_correlation, unit_diagonal
 from trustcore.dynamics.held_out import HeldOutRows
