@@ -14,6 +14,7 @@ from trustcore.margins.stepping import rows_for
 from trustcore.risk.portfolio import Portfolio
 
 _FIRST_DAY, _ROWS, _LEVEL, _SCENARIOS = "2019-01-01", 520, 0.99, 2048
+_HEDGED = 10
 
 
 def score_book(assets: int) -> list[str]:
@@ -40,21 +41,22 @@ def score_book(assets: int) -> list[str]:
         with_error(lead.mean(), hac_standard_error(lead)),
     ]
 
-    weights = np.ones(assets), (-1.0) ** np.arange(assets)
+    rng, signs = np.random.default_rng(0), (-1.0) ** np.arange(assets)
+    weights = np.ones(assets), *(rng.permutation(signs) for _ in range(_HEDGED))
     books = [
         Portfolio.of(dict(zip(panel.assets, (own / assets).tolist(), strict=True)), model.panel)
         for own in weights
     ]
     trial = Trial(books, [_LEVEL], 1, rows.times, rows.values, 1)
-    for cards in zip(
-        trial.of_model(model.forecaster(), panel, _SCENARIOS), trial.of_history(returns[:WINDOW]), strict=True
-    ):
-        breaches = [str((card["losses"] > card["var"][0]).sum()) for card in cards]
-        own, theirs = (quantile_losses(card["losses"], card["var"][0], _LEVEL).mean() for card in cards)
+    both = trial.of_model(model.forecaster(), panel, _SCENARIOS), trial.of_history(returns[:WINDOW])
+    for group in slice(1), slice(1, None):
+        outcomes = [np.hstack([[card["losses"], card["var"][0]] for card in cards[group]]) for cards in both]
+        own, theirs = (quantile_losses(losses, var, _LEVEL).mean() for losses, var in outcomes)
+        breaches = [f"{100 * (losses > var).mean():.2f}" for losses, var in outcomes]
         cells += [" and ".join(breaches), f"{own / theirs:.2f}"]
     return cells
 
 
 def scores() -> str:
-    header = ["Shares", "Converged", "Lead in log score", "Equal weights: breaches", "Loss ratio"]
-    return table([*header, "Long-short: breaches", "Loss ratio"], map(score_book, (50, 100, 400)))
+    header = ["Shares", "Converged", "Lead in log score", "Equal weights: breaches, %", "Loss ratio"]
+    return table([*header, "Long-short: breaches, %", "Loss ratio"], map(score_book, (50, 100, 400)))
