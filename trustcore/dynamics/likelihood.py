@@ -84,4 +84,5 @@ class Likelihood:
 
 def warm_up() -> None:
     """Compile or load the kernel."""
-    Likelihood(Baseline(5.0, np.eye(2)), np.eye(2)).by_row(PRIOR_CENTRE[None])
+    scores = np.random.default_rng(0).logistic(size=(16, 2))
+    Likelihood(Baseline(5.0, np.eye(2)), scores).by_row(PRIOR_CENTRE[None])
