@@ -71,7 +71,9 @@ class Run(BaseModel):
     window_end: datetime
     finished_at: datetime
     converged: bool
-    pairs: list[Pair]
+    pairs: list[Pair] = Field(
+        description="An approximate fit keeps those of its first 30 assets. `pair-history` gives any pair."
+    )
 
 
 class History(Collection[Run]):
