@@ -118,6 +118,17 @@ def test_a_horizon_counts_only_the_rows_that_a_later_price_will_show():
     assert any("There is no step at 7 rows" in warning for warning in report["warnings"])
 
 
+def test_a_horizon_leaves_out_a_halt_that_is_too_long_for_a_return_to_span():
+    """Hourly bars, over three rows. A's price comes back at step 4, after more than a week."""
+    frame = prices(days=310).set_axis(pd.date_range("2016", periods=310, freq="h"))
+    frame.iloc[125:305, 0] = np.nan
+    report = backtest(frame, weights={"A": 1.0, "B": 0.01}, horizon=3)
+    held = frame.assign(A=frame.A.mask(frame.index < frame.index[305]).bfill())
+    gains = (held.shift(-2) / held.shift(1) - 1)[301:-2]
+    assert_allclose(report["losses"], -gains.A - 0.01 * gains.B)
+    assert_allclose(var(report)[3:5], ONE_DAY * np.sqrt([1, 2]), rtol=0.25)
+
+
 def test_a_return_after_missing_ones_is_not_tested_against_the_forecast_of_their_sum():
     returns = np.log(prices(days=312)).diff()[1:]
     returns.iloc[303:306, 0] = np.nan

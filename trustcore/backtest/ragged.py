@@ -85,6 +85,12 @@ def _moves(portfolio: Portfolio, cells: np.ndarray) -> np.ndarray:
     return np.asarray(cells[:, list(portfolio.weights)].any(axis=1))
 
 
+def _spanned(prices: Floats, returns: Floats) -> np.ndarray:
+    """The cells (rows, d) whose next price gives a return. After too long a hole, it is only a new base."""
+    rows = np.where(np.isnan(prices), len(prices) - 1, np.arange(len(prices))[:, None])
+    return ~np.isnan(np.take_along_axis(returns, np.minimum.accumulate(rows[::-1])[::-1], 0))
+
+
 def _common_windows(
     panel: Panel, spec: BacktestSpec, end: np.datetime64
 ) -> tuple[Panel, dict[ModelSpec, Window]]:
@@ -119,6 +125,7 @@ class Stretch:
         behind, is_price = marks.along(ahead)[0].missed[:-1] > 0, np.equal(panel.kinds, "prices")
         # A lagging stream of returns is forecast together with the ones it missed, which never come.
         known = ~np.isnan(values) & ~(behind & np.isin(panel.kinds, _RETURNS))
+        spanned = is_price & _spanned(ahead.values, values)
 
         portfolios, past_cells = [Portfolio.of(own, panel) for own in held], ~np.isnan(window.modelled.values)
         is_step = (ahead.times <= stop) & (known & risky).any(axis=1)
@@ -137,8 +144,8 @@ class Stretch:
             steps=np.flatnonzero(is_step),
             risky=risky,
             known=known,
-            owed=marks.hours.missed(ahead) & is_price,
-            behind=behind & is_price,
+            owed=marks.hours.missed(ahead) & spanned,
+            behind=behind & spanned,
         )
         return cls(panel, windows, trial) if is_step.any() else None
 
