@@ -13,7 +13,7 @@ from trustcore.margins.shared.prior import NAMES, SHAPE, Prior, first_state, ker
 _FREEDOM = 4.0
 _SIGNED = [NAMES.index("skew"), NAMES.index("tail_gap")]
 # The priors of shape that forecast best are tighter than the differences between real books.
-_REAL_SPREAD = 1.55
+_REAL_SPREAD = 1.1
 _ROUNDS = (12, 60, 200, 400)
 _CURVATURE_STEP = 1e-4
 # Of the log posterior: a climb that ends with less than this to gain for each asset has arrived.
