@@ -13,7 +13,7 @@ from trustcore.scenarios.state import State
 from validation.report import Report
 
 _WINDOWS = (250, 1040)
-_REPLICATES = 200
+_REPLICATES = 600
 _LEVEL, _SIZE = 0.99, 50_000
 _ASSETS = ("SP500", "NASDAQ", "WTI")
 _PORTFOLIO = "Equal weights"
