@@ -12,7 +12,7 @@ from benchmarks.timing import Row, seconds_in_turn
 from trustcore.forecast import FitSpec, FittedModel, ModelSpec, Panel, fit_model, prepare_window
 
 _BOOKS = {"standard case": STANDARD_ASSETS, "six shares": BOOKS[0].assets}
-_SEEDS, _APPENDS = 6, 30
+_SEEDS, _APPENDS = 20, 30
 _WEIGHTS = dict.fromkeys(STANDARD_ASSETS[1:], 0.2)
 
 

@@ -25,8 +25,8 @@ _DIFFERENCE = 1e-4
 _PROPOSAL_FREEDOM = 7.0
 _TRIALS = 200
 # However wrong the guess, the proposal keeps the t's tails.
-_LEAST_LOG_KEPT = -4.0
-_FIRST_DRAWS, _MOST_DRAWS = 260, 5000
+_LEAST_LOG_KEPT = -6.0
+_FIRST_DRAWS, _MOST_DRAWS = 200, 5000
 # A request's fixed number of draws counts on their being nearly independent.
 _THINNING = 3
 # Proposals are drawn with no report of progress, so a long run goes in rounds and can be stopped between them.
