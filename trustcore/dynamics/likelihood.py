@@ -12,11 +12,10 @@ from trustcore.dynamics.memory import (
     SHARES,
     Memory,
     bounded_stretch,
+    row_blocks,
     shares,
 )
 from trustcore.kernels.moving_correlation import LANES, blend_log_likelihoods
-
-_BLOCK = 4 * LANES
 
 
 def _in_lanes(rows: Floats) -> Floats:
@@ -46,8 +45,7 @@ class Likelihood:
         memory, signals, market = Memory.empty(baseline), [], baseline.market
         seen, t_scores = ~np.isnan(scores), baseline.t_scores(scores)
         counts, layers, long_runs = seen.sum(axis=1), defaultdict(list), LongRuns(baseline, t_scores)
-        for first in range(0, len(scores), _BLOCK):
-            block = slice(first, first + _BLOCK)
+        for block in row_blocks(scores):
             path, memory = memory.path(scores[block]), memory.step(scores[block])
             # What each average keeps of its start from the long run must not have seen the row either.
             targets = np.array([long_runs.without(row) for row in range(len(scores))[block]])[:, None]

@@ -32,6 +32,7 @@ _HALF_LIVES, PRIOR_CENTRE, PRIOR_SD = np.array([*_SHARES.values(), *_STRETCHES.v
 PRODUCT_DECAYS, SIGNAL_DECAYS = np.split(0.5 ** (1 / _HALF_LIVES), [SHARES])
 # The market's variance is stretched by no more than the exponential of this.
 _LARGEST_STRETCH = 1.5
+_CELLS_A_BLOCK = 1 << 16
 
 
 def news(baseline: Baseline, scores: Floats) -> tuple[Floats, Floats]:
@@ -47,6 +48,12 @@ def news_with_holes(baseline: Baseline, scores: Floats) -> tuple[Floats, Floats,
     falls = -3 * np.tanh(holes.expected @ baseline.market / 3) * baseline.has_direction
     herding = (rows @ baseline.market) ** 2 + holes.variances(baseline.market) - sizes
     return rows, np.column_stack([herding, falls, sizes - 1]).repeat(2, axis=1), holes
+
+
+def row_blocks(scores: Floats) -> list[slice]:
+    """Runs of the rows (n, d), short enough to hold a matrix for each."""
+    length = max(_CELLS_A_BLOCK // scores.shape[1] ** 2, 1)
+    return [slice(first, first + length) for first in range(0, len(scores), length)]
 
 
 def shares(parameters: Floats) -> Floats:

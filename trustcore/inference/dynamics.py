@@ -73,11 +73,17 @@ def _climb(likelihood: Likelihood) -> tuple[Floats, Floats]:
     return point, covariance
 
 
-def _products(points: Floats) -> Floats:
-    """The terms of a quadratic in the shares and stretches. The shares sum to one, which gives the lower terms."""
-    terms = np.hstack([shares(PRIOR_CENTRE + PRIOR_SD * points), points[:, SHARES:]])
-    first, second = np.triu_indices(terms.shape[1])
-    return terms[:, first] * terms[:, second]
+def _terms(points: Floats) -> Floats:
+    """The shares and stretches. The shares sum to one, so a quadratic form in these has lower terms too."""
+    return np.hstack([shares(PRIOR_CENTRE + PRIOR_SD * points), points[:, SHARES:]])
+
+
+def _quadratic_form(terms: Floats, values: Floats) -> Floats:
+    """The triangular matrix of the form that best fits the values."""
+    form = np.zeros((terms.shape[1],) * 2)
+    first, second = np.triu_indices(len(form))
+    form[first, second] = np.linalg.lstsq(terms[:, first] * terms[:, second], values)[0]
+    return form
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class _Proposal:
 
     centre: Floats
     covariance: Floats
-    guess: Floats | None = None  # coefficients of `_products`
+    guess: Floats | None = None  # a quadratic form in `_terms`
     ceiling: float = 0.0  # a point whose guessed log ratio reaches this is always kept
 
     def _log_t(self, points: Floats) -> Floats:
@@ -95,7 +101,10 @@ class _Proposal:
     def _log_kept(self, points: Floats) -> Floats:
         if self.guess is None:
             return np.zeros(len(points))
-        log_ratios = _products(points) @ self.guess - 0.5 * (points**2).sum(axis=1) - self._log_t(points)
+        terms = _terms(points)
+        log_ratios = (
+            np.vecdot(terms @ self.guess, terms) - 0.5 * (points**2).sum(axis=1) - self._log_t(points)
+        )
         return np.clip(log_ratios - self.ceiling, _LEAST_LOG_KEPT, 0.0)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -120,7 +129,7 @@ class _Proposal:
         moved = type(self)(centre, self.covariance + trust * (spread - self.covariance))
         high = heights > np.quantile(heights, 0.1, method="lower")
         points, heights = points[high], heights[high]
-        guess = np.linalg.lstsq(_products(points), heights + 0.5 * (points**2).sum(axis=1))[0]
+        guess = _quadratic_form(_terms(points), heights + 0.5 * (points**2).sum(axis=1))
         # One point in a tail that the t misses must not make it turn away all the rest.
         log_ratios = heights - moved._log_t(points)
         ceiling = min(log_ratios.max(), np.median(log_ratios) + 2.0)

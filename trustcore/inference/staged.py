@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from trustcore._types import Floats
 from trustcore.dynamics.baseline import Baseline, matrix_root
 from trustcore.dynamics.likelihood import Likelihood
-from trustcore.dynamics.memory import NAMES, Memory
+from trustcore.dynamics.memory import NAMES, Memory, row_blocks
 from trustcore.inference.criteria import sum_standard_error
 from trustcore.inference.diagnostics import worst_of
 from trustcore.inference.dynamics import DynamicsPosterior, sample_dynamics
@@ -18,7 +18,6 @@ from trustcore.inference.posterior import Posterior, StackedPosterior
 from trustcore.inference.threads import crew_of, progress_within
 
 _FIRST_SHARE = 0.25
-_ROWS_A_BLOCK = 128
 # The prior length of a column of skews. Held fixed, it leaves less to each asset as the book grows.
 _SKEW_LENGTH = 1.2
 
@@ -32,13 +31,10 @@ def _stilled(baseline: Baseline, parameters: Floats, scores: Floats, seed: int =
     rng = np.random.default_rng(seed)
     memory, stilled, log_determinants = Memory.empty(baseline), [], []
     rows, root = baseline.t_scores(scores), matrix_root(baseline.correlation)
-    for first in range(0, len(rows), _ROWS_A_BLOCK):
-        block = slice(first, first + _ROWS_A_BLOCK)
+    for block in row_blocks(scores):
         correlations, memory = memory.path(scores[block]).correlation(parameters), memory.step(scores[block])
         for at in np.flatnonzero(np.isnan(rows[block]).any(axis=1)):
-            rows[first + at] = Baseline(baseline.nu, correlations[at]).completed(rows[None, first + at], rng)[
-                0
-            ]
+            rows[block][at] = Baseline(baseline.nu, correlations[at]).completed(rows[block][None, at], rng)[0]
         stilled.append(np.matvec(matrix_root(correlations, -0.5), rows[block]) @ root)
         log_determinants.append(np.linalg.slogdet(correlations)[1])
     still, nu = np.concatenate(stilled), baseline.nu
