@@ -163,6 +163,10 @@ class Baseline:
         spread = np.sqrt((self.nu + self.squares(holes.expected)) / rng.chisquare(freedom))
         return holes.expected + spread[:, None] * holes.noise(rng)
 
+    def tails(self, t_scores: Floats) -> Floats:
+        """Minus each row's log density as independent t scores, less a constant."""
+        return (self.nu + 1) / 2 * np.nansum(np.log1p(t_scores**2 / self.nu), axis=1)
+
     def log_copula(self, scores: Floats) -> Floats:
         nu, rows = self.nu, self.t_scores(scores)
         holes = Holes(rows, self.precision)
@@ -170,7 +174,7 @@ class Baseline:
         constant = gammaln((nu + d) / 2) + (d - 1) * gammaln(nu / 2) - d * gammaln((nu + 1) / 2)
         volume = np.linalg.slogdet(self.correlation)[1] - holes.log_determinants
         joint = volume + (nu + d) * np.log1p(self.squares(holes.expected) / nu)
-        return constant + 0.5 * ((nu + 1) * np.nansum(np.log1p(rows**2 / nu), axis=1) - joint)
+        return constant + self.tails(rows) - joint / 2
 
 
 class LongRuns:

@@ -31,11 +31,6 @@ def _factor(matrix: Floats, missing: Ints) -> Floats:
     return factor
 
 
-def _tails(t_scores: Floats, nu: float) -> Floats:
-    """Minus each row's log density as independent t scores, less a constant."""
-    return (nu + 1) / 2 * np.nansum(np.log1p(t_scores**2 / nu), axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class Whitened:
     """Rows of t scores (n, d), each made uncorrelated by its own forecast correlation. Missing cells are NaN."""
@@ -54,7 +49,7 @@ class Whitened:
             still[run] = blas.dtrmm(1.0, factor, still[run].T, lower=True).T
             gains[run] += np.log(factor.diagonal()).sum()
         still[missing] = np.nan
-        return still, gains - _tails(still, baseline.nu)
+        return still, gains - baseline.tails(still)
 
 
 class HeldOutRows:
@@ -144,7 +139,7 @@ class HeldOutRows:
             old = slice(n - new_rows - kept, n - new_rows)
             white[old], heights[old] = earlier.rows[-kept:], earlier.heights[-kept:]
             due[old] = (np.isnan(white[old]) != np.isnan(self._t_scores[old])).any(axis=1)
-        heights[due] = _tails(self._t_scores[due], self._baseline.nu)
+        heights[due] = self._baseline.tails(self._t_scores[due])
         growths = np.expm1(bounded_stretch(self._signals @ parameters[SHARES:]))
         for row, products in self._products(np.flatnonzero(due)):
             # As `stretched`, but in place, and scaling the row rather than the matrix.

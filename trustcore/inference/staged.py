@@ -37,10 +37,9 @@ def _stilled(baseline: Baseline, parameters: Floats, scores: Floats, seed: int =
             rows[block][at] = Baseline(baseline.nu, correlations[at]).completed(rows[block][None, at], rng)[0]
         stilled.append(np.matvec(matrix_root(correlations, -0.5), rows[block]) @ root)
         log_determinants.append(np.linalg.slogdet(correlations)[1])
-    still, nu = np.concatenate(stilled), baseline.nu
+    still = np.concatenate(stilled)
     volumes = np.linalg.slogdet(baseline.correlation)[1] - np.concatenate(log_determinants)
-    margins = (nu + 1) * (np.log1p(rows**2 / nu) - np.log1p(still**2 / nu)).sum(axis=1)
-    return baseline.scores(still), (volumes + margins) / 2
+    return baseline.scores(still), volumes / 2 + baseline.tails(rows) - baseline.tails(still)
 
 
 def _joined(member: Posterior, dynamics: DynamicsPosterior, gains: Floats) -> Posterior:
