@@ -27,9 +27,7 @@ def score_book(assets: int) -> list[str]:
     rows = rows_for(panel.take(slice(WINDOW, None)), [margin.name for margin in model.margins]).take(
         slice(1, None)
     )
-    ours = density_scores(
-        model.forecaster()._state.dependence, Outcomes.of(model.margins, rows, panel.assets)
-    )
+    ours = density_scores(model.forecaster(), Outcomes.of(model.margins, rows, panel.assets))
     lead = (
         (ours["copula_log_score"] + ours["margin_log_score"] - joint_log_scores(returns, WINDOW))
         * 1000

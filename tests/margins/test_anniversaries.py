@@ -90,3 +90,12 @@ def test_a_margin_stored_without_anniversaries_has_none():
     assert (
         old.step(values[ROWS:-QUARTER, 0], TIMES[ROWS:-QUARTER])[0].anniversary_factor(TIMES[-QUARTER]) == 1
     )
+
+
+def test_a_jump_that_has_come_early_is_not_expected_again():
+    values, factors = returns(), []
+    for early in (0.0, 0.06):
+        values[ROWS - 5, 0] = early
+        margins = step_book(fitted(values), values[:ROWS], TIMES[:ROWS])[0]
+        factors.append(margins[0].anniversary_factor(TIMES[ROWS + 1]))
+    assert 1 <= factors[1] < 0.8 * factors[0]

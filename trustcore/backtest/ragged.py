@@ -72,7 +72,7 @@ class RaggedTrial(Trial):
         for step, (row, current) in enumerate(zip(self.steps.tolist(), forecasters, strict=True)):
             checkpoint()
             columns = np.flatnonzero(self.known[row] & self.risky).tolist()
-            forecasts = current.predictives_at(self.times[row], columns)
+            forecasts = [current.predictives[column] for column in columns]
             cells = list(zip(forecasts, self.values[row, columns].tolist(), strict=True))
             pits[step, columns] = scores = np.array([own.score(value) for own, value in cells])
             margins[step] = sum(own.logpdf(value) for own, value in cells)

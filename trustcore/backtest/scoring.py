@@ -11,11 +11,12 @@ from trustcore._types import Floats, Times
 from trustcore.data.archive import Arrays
 from trustcore.data.panel import time_text
 from trustcore.data.rows import Rows
-from trustcore.dynamics.copula import Dependence, mixtures_over
+from trustcore.dynamics.copula import mixtures_over
 from trustcore.errors import InputError
+from trustcore.forecast.forecaster import Forecaster
 from trustcore.margins import Margin, Predictive
 from trustcore.margins.base import logistic_logpdf
-from trustcore.margins.stepping import joint_forecasts
+from trustcore.margins.stepping import joint_forecasts, own_news_over
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Outcomes:
     values: Floats
     scores: Floats
     log_jacobians: Floats
+    own_news: Floats
     predictives: list[list[Predictive]]  # by asset, then step
 
     @classmethod
@@ -38,13 +40,15 @@ class Outcomes:
             for step, (forecast, value) in enumerate(zip(forecasts, values[:, column].tolist(), strict=True)):
                 scores[step, column] = forecast.score(value)
                 log_jacobians[step, column] = forecast.log_jacobian(value)
-        return cls(rows.times[rows.joint], values, scores, log_jacobians, predictives)
+        own_news = own_news_over(margins, rows)
+        return cls(rows.times[rows.joint], values, scores, log_jacobians, own_news, predictives)
 
 
-def density_scores(dependence: Dependence, outcomes: Outcomes) -> Arrays:
+def density_scores(forecaster: Forecaster, outcomes: Outcomes) -> Arrays:
     """Each step's copula and margin log scores (steps,), and the logit of each asset's PIT (steps, d)."""
-    scores, mixture = outcomes.scores, dependence.mixture
-    joint = np.concatenate([own.logpdf(scores[steps]) for steps, own in mixtures_over(dependence, scores)])
+    scores, mixture = outcomes.scores, forecaster.mixture
+    runs = mixtures_over(forecaster._stepped.dependence, scores, outcomes.own_news)
+    joint = np.concatenate([own.logpdf(scores[steps]) for steps, own in runs])
     if mixture.is_copula:
         apart, pits = logistic_logpdf(scores).sum(axis=1), scores
     else:

@@ -99,7 +99,7 @@ class Trial:
             start = np.searchsorted(panel.times, forecaster.origin_time, "right")
             if start < (stop := np.searchsorted(panel.times, time)):
                 forecaster = forecaster.advance(panel.take(slice(start, stop)))
-            yield forecaster
+            yield forecaster.aimed_at(time)
 
     def of_model(
         self,

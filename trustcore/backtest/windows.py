@@ -135,7 +135,7 @@ def _prepared(panel: Panel, spec: BacktestSpec, step: Step, seed: int) -> _Prepa
         return _Prepared(
             panel,
             {model: own[:2] for model, own in found.items()},
-            lambda model, start: density_scores(start._state.dependence, found[model][2]),
+            lambda model, start: density_scores(start, found[model][2]),
             outcomes.times,
             _trial(panel, spec, step, [own for own, _, _ in found.values()], seed),
             window.modelled.values[window.modelled.joint],

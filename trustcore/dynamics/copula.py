@@ -89,6 +89,9 @@ class Constant:
     def rewound(self) -> Self:
         return self
 
+    def with_own_news(self, variances: Floats) -> Self:
+        return self
+
     def thinned(self, size: int) -> Self:
         """Its one mixture serves every row, so fewer draws would save nothing."""
         return self
@@ -119,6 +122,10 @@ class Moving:
         """Before the first row of the window."""
         return type(self)(self.draws, Memory.empty(self.memory.baseline))
 
+    def with_own_news(self, variances: Floats) -> Self:
+        """For a next row in which each asset has this much more variance (d,), which no other asset shares."""
+        return replace(self, memory=replace(self.memory, own_news=variances)) if variances.any() else self
+
     def thinned(self, size: int) -> Self:
         """With fewer draws, for work that needs a new mixture at each of many rows."""
         return type(self)(self.draws.thinned(size), self.memory)
@@ -133,12 +140,14 @@ class Moving:
 Dependence = Constant | Moving
 
 
-def mixtures_over(dependence: Dependence, scores: Floats) -> Iterator[tuple[slice, Mixture]]:
+def mixtures_over(
+    dependence: Dependence, scores: Floats, own_news: Floats
+) -> Iterator[tuple[slice, Mixture]]:
     """Runs of the rows (n, d), each with the mixture that was forecast for it."""
     if isinstance(dependence, Constant):
         yield slice(None), dependence.mixture
         return
     for row in range(len(scores)):
         checkpoint()
-        yield slice(row, row + 1), dependence.mixture
+        yield slice(row, row + 1), dependence.with_own_news(own_news[row]).mixture
         dependence = dependence.step(scores[row : row + 1])

@@ -100,7 +100,8 @@ class Horizon:
     def _expected(self, moving: Moving, stage: int) -> Memory:
         """In the middle of a stage, if every row until then were just as forecast."""
         if stage not in self._stages:
-            memory, parameters = replace(moving.memory, arrears=None), moving.draws.parameters.mean(axis=0)
+            memory = replace(moving.memory, own_news=None, arrears=None)
+            parameters = moving.draws.parameters.mean(axis=0)
             decays = PRODUCT_DECAYS[:, None, None]
             for _ in range(round(_STAGE_GROWTH ** (stage - 0.5))):
                 products = decays * memory.products + (1 - decays) * memory.correlation(parameters)

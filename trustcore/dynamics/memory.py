@@ -89,9 +89,10 @@ class Memory:
     baseline: Baseline
     products: Floats
     signals: Floats
-    arrears: Floats | None = (
-        None  # (d, d): the covariance of missed rows, which the next values will also cover
-    )
+    # The next row alone has these, in its usual variances: what each asset's own news adds (d,), and the covariance
+    # (d, d) of missed rows that its values will also cover.
+    own_news: Floats | None = None
+    arrears: Floats | None = None
 
     @classmethod
     def empty(cls, baseline: Baseline) -> Self:
@@ -135,8 +136,8 @@ class Memory:
 
     def correlation(self, parameters: Floats) -> Floats:
         """Of the next row."""
-        one_row = stretched(self.blend(parameters), self.baseline.market, self.stretch(parameters))
-        return one_row if self.arrears is None else unit_diagonal(one_row + self.arrears)
+        usual = stretched(self.blend(parameters), self.baseline.market, self.stretch(parameters))
+        return self._diluted(usual, slice(None))
 
     def block(self, parameters: Floats, columns: Ints) -> Floats:
         """As `correlation`, of some columns, without a whole matrix for each of the parameters (k, NAMES)."""
@@ -144,5 +145,12 @@ class Memory:
         weights, block = shares(parameters), np.ix_(columns, columns)
         blend = np.tensordot(weights, np.array([layer[block] for layer in layers]), 1)
         loadings = weights @ np.array([layer @ market for layer in layers])
-        one_row = _along(blend, loadings[:, columns], loadings @ market, self.stretch(parameters))
-        return one_row if self.arrears is None else unit_diagonal(one_row + self.arrears[block])
+        usual = _along(blend, loadings[:, columns], loadings @ market, self.stretch(parameters))
+        return self._diluted(usual, columns)
+
+    def _diluted(self, correlation: Floats, columns: Ints | slice) -> Floats:
+        if self.own_news is not None:
+            correlation = unit_diagonal(correlation + np.diag(self.own_news[columns]))
+        if self.arrears is not None:
+            correlation = unit_diagonal(correlation + self.arrears[columns][:, columns])
+        return correlation

@@ -38,12 +38,18 @@ _CURVE_PROBABILITIES = expit(np.linspace(-7.6, 7.6, 161))
 class Forecaster:
     """Immutable, so threads may share one. Values are in the stream's unit, and prices are log returns."""
 
-    def __init__(self, state: State, converged: bool, fit_warnings: Sequence[str]) -> None:
+    def __init__(
+        self,
+        state: State,
+        converged: bool,
+        fit_warnings: Sequence[str],
+        target_time: np.datetime64 | None = None,
+    ) -> None:
         self.converged = converged
-        self._stepped, self._state = state, state.outlook()
+        self.target_time = state.calendar.following(1)[0] if target_time is None else target_time
+        self._stepped, self._state = state, state.outlook(self.target_time)
         self._fit_warnings, self._panel = fit_warnings, self._state.origin
         self.assets, self.origin_time = state.origin.assets, state.origin.times[0]
-        self.target_time = state.calendar.following(1)[0]
         self.warnings = said_once((*fit_warnings, *state.warnings))
         self._curves: dict[int, dict[str, list[float]]] = {}
         self._header = {
@@ -222,9 +228,11 @@ class Forecaster:
         content = {"assets": list(self.assets), "target_times": list(map(time_text, simulation.target_times))}
         return Scenarios(self._simulated_answer(simulation, content), simulation)
 
-    def predictives_at(self, time: np.datetime64, columns: Iterable[int]) -> list[Predictive]:
-        """Some of `predictives`, for a backtest, which knows the `time` at which the next row came."""
-        return [self._state.margins[column].predict(time) for column in columns]
+    def aimed_at(self, time: np.datetime64) -> Self:
+        """For a backtest, which knows the `time` at which the next row came."""
+        if time == self.target_time:
+            return self
+        return type(self)(self._stepped, self.converged, self._fit_warnings, time)
 
     def paths_at(self, times: Times, size: int, seed: int) -> Iterator[Floats]:
         """The chunks of `scenarios`, for a backtest, which knows the `times` at which the next rows came."""

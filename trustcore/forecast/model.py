@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from trustcore._checks import check_count
-from trustcore._types import Floats, Ints
+from trustcore._types import Floats, Ints, Times
 from trustcore.data.archive import from_folder, into_folder, pack, unpack
 from trustcore.data.bars import with_grid
 from trustcore.data.codes import Code, details, restored, said_once
@@ -38,7 +38,7 @@ from trustcore.inference import (
 from trustcore.inference.estimates import INTERVAL_LEVEL
 from trustcore.inference.predictive import dependence_of, long_run_of
 from trustcore.margins import Margin, margin_from_arrays, margin_to_arrays
-from trustcore.margins.stepping import rows_for
+from trustcore.margins.stepping import own_news_at, own_news_over, rows_for
 from trustcore.scenarios.state import State
 
 DEFAULT_HISTORY_ROWS = 260
@@ -266,18 +266,26 @@ class FittedModel:
         """
         pair, (kappa,) = self._pair(first, second), checked_kappas([kappa])
         check_count("rows", rows, 1)
-        at, modelled = self.forecaster(as_of), rows_for(self.panel, [margin.name for margin in self.margins])
-        times, later = modelled.times[modelled.joint], self._scores[:0]
+        at, (times, own_news), later = self.forecaster(as_of), self._window_news, self._scores[:0]
         if at is self._latest and newer is not None:
-            later_times, later = at._stepped.trace(newer)[1:]
-            at, times = at.advance(newer), np.append(times, later_times)
-        times = np.append(times[times <= at.origin_time], at.target_time)
-        numbers = range(len(times))[-rows:]
+            at, (_, stepped, later) = at.advance(newer), at._stepped.trace(newer)
+            if stepped is not None:
+                times = np.append(times, stepped.times[stepped.joint])
+                own_news = np.vstack([own_news, own_news_over(self.margins, stepped)])
+        past = times <= at.origin_time
+        times = np.append(times[past], at.target_time)
+        own_news = np.vstack([own_news[past], own_news_at(at._stepped.margins, at.target_time)])
         content = {"first": first, "second": second, "kappa": kappa, "fit_end_time": time_text(self.end_time)}
-        content |= {"times": [time_text(times[number]) for number in numbers]}
+        content |= {"times": list(map(time_text, times[-rows:]))}
         return self._about_next_row(
-            at, lambda _: content | {"series": self._pairs.history(later, numbers, pair, kappa)}
+            at, lambda _: content | {"series": self._pairs.history(later, own_news, rows, pair, kappa)}
         )
+
+    @cached_property
+    def _window_news(self) -> tuple[Times, Floats]:
+        """The times of the window's joint rows, and their `own_news_over`."""
+        rows = rows_for(self.panel, [margin.name for margin in self.margins])
+        return rows.times[rows.joint], own_news_over([margin.rewound() for margin in self.margins], rows)
 
     @cached_property
     def _latest(self) -> Forecaster:

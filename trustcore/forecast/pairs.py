@@ -1,6 +1,6 @@
 """A fit's answers about pairs of assets, each kept once it has been worked out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -120,13 +120,20 @@ class Pairs:
     def _contours(self, dependence: Dependence, pair: Pair) -> dict[str, Any]:
         return pair_contours(*dependence.marginal(pair), self._seen(pair))
 
-    def history(self, later: Floats, rows: Sequence[int], pair: Pair, kappa: float) -> dict[str, Any]:
-        """Bands at the numbered rows, counting through the window, then the `later` scores, then the next row."""
-        weights, metrics = self._by_row(np.vstack([self._scores, later]), np.array(rows), pair, (kappa,))
+    def history(self, later: Floats, own_news: Floats, rows: int, pair: Pair, kappa: float) -> dict[str, Any]:
+        """Bands at the last `rows` of those that have `own_news`, which count through the window and on through the
+        `later` scores."""
+        scores, numbers = np.vstack([self._scores, later]), np.arange(len(own_news))[-rows:]
+        weights, metrics = self._by_row(scores, numbers, pair, (kappa,), own_news)
         return {name: _band(name, draws[..., 0].T, weights) for name, draws in metrics.items()}
 
     def _by_row(
-        self, scores: Floats, rows: np.ndarray, pair: Pair, kappas: tuple[float, ...]
+        self,
+        scores: Floats,
+        rows: Ints,
+        pair: Pair,
+        kappas: tuple[float, ...],
+        own_news: Floats | None = None,
     ) -> tuple[Floats, dict[str, Floats]]:
         """A few draws' weights, and their figures (rows, draws, kappas) as forecast for each of the `rows`."""
         dependence, done = self._first.thinned(_FEW_DRAWS), 0
@@ -138,7 +145,8 @@ class Pairs:
                 found.append(found[-1])
                 continue
             dependence, done = moved, row
-            mixture, columns = dependence.marginal(pair)
+            forecast = dependence if own_news is None else dependence.with_own_news(own_news[row])
+            mixture, columns = forecast.marginal(pair)
             weights, metrics = mixture.dependence(kappas, pairs=np.array([columns]), ranks=False)
             own = {name: draws[:, 0] for name, draws in metrics.items()}
             found.append(

@@ -20,12 +20,16 @@ from trustcore.margins.shared.fitting import fit_book
 from trustcore.margins.shared.margin import (
     RETURN_MARGIN,
     SharedMargin,
+    book_anniversary_factors,
     book_forecasts,
     book_paths,
     book_scales,
     step_book,
 )
 from trustcore.margins.shared.varied_paths import varied_paths
+
+# An anniversary that multiplies the variance by less than this is more often chance than an asset's own news.
+_SLIGHT_RISE = 1.1
 
 
 def changing_assets(kinds: Sequence[str], margins: Sequence[str]) -> np.ndarray:
@@ -140,6 +144,23 @@ def lapsed(margin: Margin, times: Times, scales: Floats, target_time: np.datetim
 def anniversary_factor(margin: Margin, target_time: np.datetime64) -> float:
     own = one_row(margin)
     return own.anniversary_factor(target_time) if isinstance(own, SharedMargin) else 1.0
+
+
+def _own_news(factors: Floats) -> Floats:
+    return np.maximum(factors**2 / _SLIGHT_RISE - 1, 0.0)
+
+
+def own_news_at(margins: Sequence[Margin], target_time: np.datetime64) -> Floats:
+    """The variance (d,) that an anniversary adds to each asset and to no other, over its usual variance."""
+    return _own_news(np.array([anniversary_factor(margin, target_time) for margin in margins]))
+
+
+def own_news_over(margins: Sequence[Margin], rows: Rows) -> Floats:
+    """As `own_news_at`, for each joint row (n, d), from the rows before it."""
+    factors, (columns, book) = np.ones(rows.values.shape), _sharing(margins)
+    if book:
+        factors[:, columns] = book_anniversary_factors(book, *_book_rows(rows, columns))
+    return _own_news(factors[rows.joint])
 
 
 def joint_forecasts(margins: Sequence[Margin], rows: Rows, assets: Sequence[str]) -> list[list[Predictive]]:

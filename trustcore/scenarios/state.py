@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logit
 
-from trustcore._types import Floats, Ints, Times
+from trustcore._types import Floats, Ints
 from trustcore.data.bars import bars_after, calendar_of, with_grid
 from trustcore.data.calendar import Calendar
 from trustcore.data.codes import Code
@@ -22,7 +22,7 @@ from trustcore.dynamics.copula import Dependence, Moving
 from trustcore.errors import InputError
 from trustcore.margins import Margin
 from trustcore.margins.riskless import RISKLESS
-from trustcore.margins.stepping import rows_for, step_margins
+from trustcore.margins.stepping import own_news_at, rows_for, step_margins
 from trustcore.scenarios.arrears import Arrears
 
 # A value this improbable is more often an error than a market move. It is reported while it still weighs
@@ -106,24 +106,24 @@ class State:
             pending=pending,
         )
 
-    def outlook(self) -> Self:
-        """What forecasts are made from: every asset at its last value, and owing the rows that it has missed."""
-        if self.marks is None or self.origin.complete[0]:
-            return self
-        state = replace(self, origin=replace(self.origin, values=self.marks.last.values[None]))
-        if not self.arrears.columns:
-            return state
-        assert isinstance(self.dependence, Moving)
-        target_time = self.calendar.following(1)[0]
-        margins, moving = self.arrears.added_to(self.margins, self.dependence, self.origin.kinds, target_time)
-        return replace(state, margins=margins, dependence=moving)
+    def outlook(self, target_time: np.datetime64) -> Self:
+        """What forecasts are made from: every asset at its last value, owing the rows that it has missed, and
+        expecting any news of its own."""
+        margins, dependence, origin = self.margins, self.dependence, self.origin
+        if self.marks is not None and not origin.complete[0]:
+            origin = replace(origin, values=self.marks.last.values[None])
+            if self.arrears.columns:
+                assert isinstance(dependence, Moving)
+                margins, dependence = self.arrears.added_to(margins, dependence, origin.kinds, target_time)
+        dependence = dependence.with_own_news(own_news_at(margins, target_time))
+        return replace(self, origin=origin, margins=margins, dependence=dependence)
 
     def advance(self, newer: Panel) -> Self:
         """Move to the last usable row of `newer`. Rows after that one are not used, only reported."""
         return self.trace(newer)[0]
 
-    def trace(self, newer: Panel) -> tuple[Self, Times, Floats]:
-        """As `advance`, with the times and scores (n, d) of the joint rows on the way."""
+    def trace(self, newer: Panel) -> tuple[Self, Rows | None, Floats]:
+        """As `advance`, with any rows on the way, and the scores (n, d) of the joint ones."""
         origin = self.origin
         if (newer.assets, newer.kinds, newer.unit) != (origin.assets, origin.kinds, origin.unit):
             raise InputError("The stream's assets, kinds or unit have changed since this fit. Fit it again.")
@@ -135,7 +135,7 @@ class State:
         times, values = np.append(origin.times, newer.times), np.vstack((origin.values, newer.values))
         panel, pending = _up_to_last_usable(replace(origin, times=times, values=values))
         if len(panel.times) == 1:
-            return replace(self, pending=pending, feed=feed), times[:0], values[:0]
+            return replace(self, pending=pending, feed=feed), None, values[:0]
 
         names, new_panel = [margin.name for margin in self.margins], panel.take(slice(1, None))
         if self.marks is None:
@@ -167,7 +167,7 @@ class State:
             tuple(item for item in surprises[-len(margins) :] if rows_since_fit - item[0] <= _SURPRISE_ROWS),
             pending,
         )
-        return state, new_rows.times[new_rows.joint], joint
+        return state, new_rows, joint
 
     def _surprises(self, rows: Rows, scores: Floats, log_densities: Floats) -> list[tuple[int, str]]:
         # The margins of a distribution fit have no probabilities, and nothing for a bad value to upset.

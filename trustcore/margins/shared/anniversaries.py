@@ -9,12 +9,14 @@ from scipy.signal import lfilter
 
 from trustcore._types import Floats, Ints
 
-_QUARTER, _WEEK, _WEEKDAYS_A_QUARTER, _QUARTERS = 91, 7, 65, 12
-# What a jump so many quarters ago says of today, if it was on this day, a day either side, or a week earlier. A year is
-# a day or two more than 52 weeks, so dates slip by a week now and then.
-_SAME_DAY = (0.45, 0.45, 0.45, 1.0, 0.15, 0.15, 0.15, 0.4, 0.15, 0.15, 0.15, 0.4)
-_DAY_BESIDE = (0.07, 0.07, 0.07, 0.18) * 3
-_WEEK_EARLIER = (0.15, 0.15, 0.15, 0.1, 0.15, 0.15, 0.15, 0.4, 0.15, 0.15, 0.15, 0.4)
+_QUARTER, _WEEKDAYS_A_QUARTER = 91, 65
+# What a jump says of today if it came whole quarters and then a day less, no day more, one, two to six, or seven days
+# more before. A year is a day or two more than 52 weeks, so dates slip later. There is a row for each year back.
+_DAYS = (1, 1, 1, 5, 1)
+_OTHER_QUARTERS = ((0.08, 0.55, 0.25, 0.1, 0.27), (0.07, 0.36, 0.12, 0.1, 0.27), (0.05, 0.2, 0.0, 0.1, 0.27))
+_SAME_QUARTER = ((0.26, 0.95, 0.45, 0.25, 0.25), (0.16, 0.56, 0.27, 0.25, 0.4), (0.05, 0.27, 0.25, 0.25, 0.4))
+# A jump this many days ago was probably this quarter's results, come early.
+_ALREADY_OUT = ((range(3, 10), -0.65), (range(10, 30), -0.14))
 # Less than the first is chance, and more than the second is not believed.
 _CHANCE, _STRONGEST = 0.1, 2.0
 
@@ -29,12 +31,15 @@ _LARGEST_SQUARE, _USUAL_SQUARE, _ADDED_ASSETS = 9.0, 0.85, 2
 
 def _by_lag() -> Floats:
     """By days since a jump. Each quarter's weekdays sum to nothing, so that jumps with no rhythm foretell none."""
-    quarters = np.zeros((_QUARTERS, _QUARTER))
-    middle = _QUARTER // 2
-    quarters[:, middle], quarters[:, middle + _WEEK] = _SAME_DAY, _WEEK_EARLIER
-    quarters[:, middle - 1] = quarters[:, middle + 1] = _DAY_BESIDE
+    years = [[other] * 3 + [same] for other, same in zip(_OTHER_QUARTERS, _SAME_QUARTER, strict=True)]
+    near, middle = np.concatenate(years).repeat(_DAYS, axis=1), _QUARTER // 2
+    quarters = np.zeros((len(near), _QUARTER))
+    quarters[:, middle - 1 : middle - 1 + near.shape[1]] = near
     quarters -= quarters.sum(axis=1, keepdims=True) / _WEEKDAYS_A_QUARTER
-    return np.pad(quarters.ravel(), (_QUARTER - middle, 1))
+    weights = np.pad(quarters.ravel(), (_QUARTER - middle, 1))
+    for lags, weight in _ALREADY_OUT:
+        weights[lags] = weight
+    return weights
 
 
 _BY_LAG = _by_lag()
@@ -49,7 +54,7 @@ class Jumps:
     sizes: Floats = field(default_factory=lambda: np.empty(0))
 
     def due(self, days: Ints) -> Floats:
-        """How strongly each day is marked. No jump marks a day within six weeks of it, or an earlier one."""
+        """How strongly each day is marked. No jump bears on its own day, or an earlier one."""
         marks = _BY_LAG.take(days[:, None] - self.days, mode="clip") @ self.sizes
         return np.minimum(np.maximum(marks - _CHANCE, 0.0), _STRONGEST)
 

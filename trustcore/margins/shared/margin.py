@@ -149,7 +149,8 @@ class SharedMargin(Margin):
 
     def anniversary_factor(self, target_time: np.datetime64) -> float:
         """How many times wider the forecast is for the jumps that came on this day of earlier quarters."""
-        due = self.reader.foresee(np.array([target_time], dtype="datetime64[us]"))[0, columns.ANNIVERSARY]
+        clock, times = self.reader.clock, np.array([target_time], dtype="datetime64[us]")
+        due = self.reader.jumps.due(clock.days(times))[0] if clock.daily else 0.0
         return math.exp(0.5 * due * self.estimates.coordinates["anniversary_size"])
 
     def step(self, values: Floats, times: Times) -> tuple["SharedMargin", Floats, Floats]:
@@ -246,6 +247,14 @@ def book_scales(
     """Each cell's scale (n, d). That of a missing one takes no account of its time."""
     cells = read_book([margin.reader for margin in margins], values, times, spans)[1]
     return _filter(margins, cells)[1][..., columns.SCALE] * [margin.reader.units.move for margin in margins]
+
+
+def book_anniversary_factors(
+    margins: Sequence[SharedMargin], values: Floats, times: Times, spans: Floats | None
+) -> Floats:
+    """Each cell's `anniversary_factor` (n, d), or 1 if it is missing."""
+    due = read_book([margin.reader for margin in margins], values, times, spans)[1][..., columns.ANNIVERSARY]
+    return np.exp(0.5 * due * [margin.estimates.coordinates["anniversary_size"] for margin in margins])
 
 
 def book_forecasts(
