@@ -81,9 +81,10 @@ def test_distribution_likelihood_matches_the_density(q, nu):
 @pytest.mark.parametrize("q", range(5))
 @pytest.mark.parametrize("nu", [2.3, 12.0, np.inf])
 @pytest.mark.parametrize("located", [False, True])
-@pytest.mark.parametrize("diffuse", [False, True])
-def test_gradient_matches_finite_differences(q, nu, located, diffuse):
-    target, theta = make(4, q, nu, located=located, diffuse=diffuse, seed=q)
+@pytest.mark.parametrize("prior", ["shrinkage", "diffuse", "by weight"])
+def test_gradient_matches_finite_differences(q, nu, located, prior):
+    target, theta = make(4, q, nu, located=located, diffuse=prior == "diffuse", seed=q)
+    target = Target(target.data, target.shape._replace(by_weight=prior == "by weight"))
     steps = 1e-5 * np.eye(target.size)
     numerical = [(target.point(theta + step)[-1] - target.point(theta - step)[-1]) / 2e-5 for step in steps]
     assert target.gradient(target.point(theta)) == pytest.approx(numerical, rel=1e-5, abs=1e-3)
@@ -103,6 +104,20 @@ def test_shrinkage_prior_is_uniform_angles_and_t_columns():
     assert log_prior(target, first) - log_prior(target, second) == pytest.approx(
         expected(first) - expected(second)
     )
+
+
+@pytest.mark.parametrize("q", [1, 2, 3])
+def test_prior_by_weight_is_t_weights_carried_to_the_whitened_skews(q):
+    def expected(theta):
+        factor = centred.factor_of(theta[:6], 4)
+        whitened = stats.multivariate_t(shape=0.16 * factor.T @ factor, df=50)
+        columns = whitened.logpdf(theta[6:-1].reshape(q, 4))
+        return centred.log_uniform_angles(theta[:6]) + np.sum(columns) + centred.log_nu_prior(theta[-1])
+
+    (plain, first), (_, second) = make(4, q, 5.0), make(4, q, 30.0, skew=3.0, seed=1)
+    target = Target(plain.data, plain.shape._replace(skew_scale=0.4, by_weight=True))
+    difference = log_prior(target, first) - log_prior(target, second)
+    assert difference == pytest.approx(expected(first) - expected(second))
 
 
 @pytest.mark.parametrize("q", [1, 2, 3])

@@ -24,6 +24,8 @@ SMALLEST_TAIL = 1e-8
 STACKED = (0, 1, 2)
 # Rough shares of a stacked fit's time, for its progress.
 _STACKED_SHARES = (0.1, 0.3, 0.6)
+# The prior length of a column of skews. Held fixed, it leaves less to each asset as the book grows.
+_TAME_SKEW_LENGTH = 1.0
 
 
 class FitOptions(TypedDict, total=False):
@@ -97,14 +99,15 @@ def _fit_one(
     prior: str,
     seed: int,
     options: FitOptions,
-    skew_scale: float | None,
+    tame: bool,
 ) -> Posterior:
     family, method, d = options.get("family", "t"), options.get("method", "nuts"), data.shape[1]
     shape = Shape(d, int(q), family == "t", kind == "distribution", prior == "diffuse")
-    target = Target(data, shape if skew_scale is None else shape._replace(skew_scale=skew_scale))
+    if tame and not shape.diffuse:
+        shape = shape._replace(skew_scale=_TAME_SKEW_LENGTH / d**0.5, by_weight=True)
+    target = Target(data, shape)
     start = _warm_tuning(options.get("warm_start"), (kind, family, prior, (d, q)))
     run = method, options.get("chains") or 4, options.get("warmup"), options.get("draws")
-    tame = skew_scale is not None
     with crew_of(options.get("threads"), options.get("progress")) as crew:
         draws = sample(target, *run, np.random.default_rng([seed, q]), crew, start, tame)
         parameters = draws.parameters
@@ -143,16 +146,16 @@ def fit_orders(
     prior: str,
     seed: int,
     options: FitOptions,
-    skew_scale: float | None = None,
+    tame: bool = False,
 ) -> Posterior | StackedPosterior:
-    """Of checked data and options. `skew_scale` tightens the shrinkage prior."""
+    """Of checked data and options. A `tame` fit has a tighter prior on skew, which leans towards the market."""
     if not isinstance(q, str):
-        return _fit_one(kind, values, warnings, q, prior, seed, options, skew_scale)
+        return _fit_one(kind, values, warnings, q, prior, seed, options, tame)
     members = []
     for index, order in enumerate(STACKED):
         part = progress_within(options.get("progress"), sum(_STACKED_SHARES[:index]), _STACKED_SHARES[index])
         members.append(
-            _fit_one(kind, values, warnings, order, prior, seed, options | {"progress": part}, skew_scale)
+            _fit_one(kind, values, warnings, order, prior, seed, options | {"progress": part}, tame)
         )
     weights = stacking_weights(np.array([member.loo_scores for member in members]))
     return StackedPosterior(tuple(members), tuple(weights.tolist()))

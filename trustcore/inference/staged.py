@@ -18,8 +18,6 @@ from trustcore.inference.posterior import Posterior, StackedPosterior
 from trustcore.inference.threads import crew_of, progress_within
 
 _FIRST_SHARE = 0.25
-# The prior length of a column of skews. Held fixed, it leaves less to each asset as the book grows.
-_SKEW_LENGTH = 1.2
 
 
 def _stilled(baseline: Baseline, parameters: Floats, scores: Floats, seed: int = 0) -> tuple[Floats, Floats]:
@@ -83,7 +81,6 @@ def fit_dynamic_copula(
     dynamics = DynamicsPosterior(baseline, parameters, diagnostics)
 
     options = options | {"progress": progress_within(progress, _FIRST_SHARE, 1 - _FIRST_SHARE)}
-    skew_scale = _SKEW_LENGTH / np.sqrt(scores.shape[1])
-    posterior = fit_orders("copula", expit(still), warnings, q, prior, seed, options, float(skew_scale))
+    posterior = fit_orders("copula", expit(still), warnings, q, prior, seed, options, tame=True)
     members = tuple(_joined(member, dynamics, gains) for member in posterior.members)
     return replace(posterior, members=members) if isinstance(posterior, StackedPosterior) else members[0]

@@ -6,7 +6,8 @@ S = diag(s), Y = U^-T T and W = U T,
 
     s_j^2 = 1 + w_j' N w_j,   Omega^-1 = S (V^-1 - Y E Y') S,   A = S Y R_alpha,   Delta' = S^-1 W R_delta,
 
-where the small matrices come from `skew.skew_layers`.
+where the small matrices come from `skew.skew_layers`. A column of Y holds the weights of a skewed portfolio. A prior
+that treats them alike expects skew along each principal direction of V in proportion to its variance.
 """
 
 import math
@@ -23,10 +24,12 @@ from trustcore.kernels.sampler.priors import (
     NU_RATE,
     NU_SHAPE,
     SKEW_FREEDOM,
+    WEIGHT_FREEDOM,
     correlation_factor,
     degrees_of_freedom,
     log_angle_volume,
     log_omega_prior,
+    log_shrinkage_prior,
     pull_back_factor,
     skew_columns,
 )
@@ -45,6 +48,13 @@ from trustcore.kernels.sampler.skew import (
 )
 
 
+class PriorGradient(NamedTuple):
+    by_factor: Floats
+    by_precision: Floats
+    by_skews: Floats
+    by_dual: Floats
+
+
 class Trace(NamedTuple):
     """What `pull_back` needs from the forward pass."""
 
@@ -57,8 +67,7 @@ class Trace(NamedTuple):
     coloured: Floats  # W
     dual: Floats  # Y
     spread: Floats  # (1, d): s
-    prior_by_factor: Floats
-    prior_by_precision: Floats
+    prior_gradient: PriorGradient
 
 
 @inner_kernel
@@ -106,23 +115,24 @@ def from_centred(theta: Floats, shape: Shape) -> tuple[Natural, float, Trace]:
     natural.scalars[0, LOG_PROBABILITY] = layers[LOG_ORTHANT, 0, 0] if q else 0.0
 
     by_factor, by_precision = zeros(d, d), zeros(d, d)
-    for k in range(q):
-        if shape.diffuse:
+    by_skews, by_dual = zeros(d, q), zeros(d, q)
+    if shape.by_weight:
+        log_prior += log_shrinkage_prior(dual, WEIGHT_FREEDOM, shape.skew_scale, by_dual) - q * log_diagonal
+        for j in range(d):
+            by_factor[j, j] -= q / factor[j, j]
+    elif not shape.diffuse:
+        log_prior += log_shrinkage_prior(skews, SKEW_FREEDOM, shape.skew_scale, by_skews)
+    elif q:
+        for k in range(q):
             for j in range(d):
                 log_prior -= 0.5 * natural.alpha[j, k] ** 2 / ALPHA_VARIANCE
-        else:
-            log_prior -= (
-                0.5 * (SKEW_FREEDOM + d) * math.log1p(gram[k, k] / (SKEW_FREEDOM * shape.skew_scale**2))
-            )
-    if shape.diffuse and q:
         # The paper's prior is on A and the angles of Omega; the rest is the Jacobian to these coordinates.
         log_prior += log_omega_prior(natural.precision, by_precision) + log_angle_volume(
             factor, 1.0, by_factor
         )
         log_prior += (q - d - 1) * log_spread - q * log_diagonal - 0.5 * (d - q + 1) * log_variance
-    trace = Trace(
-        factor, angles, inverse, skews, gram, layers, coloured, dual, spread, by_factor, by_precision
-    )
+    pulls = PriorGradient(by_factor, by_precision, by_skews, by_dual)
+    trace = Trace(factor, angles, inverse, skews, gram, layers, coloured, dual, spread, pulls)
     return natural, log_prior, trace
 
 
@@ -132,7 +142,8 @@ def pull_back(
 ) -> None:
     """Write the log posterior's gradient in theta, given the log-likelihood's in the parameters (overwritten)."""
     d, q = shape.d, shape.q
-    factor, angles, inverse, skews, gram, layers, coloured, dual, spread, by_factor, by_prior = trace
+    factor, angles, inverse, skews, gram, layers, coloured, dual, spread, pulls = trace
+    by_factor, by_prior, by_skews, by_dual = pulls
     jacobian = 1.0 if shape.diffuse and q else 0.0
     accumulate(by.precision, 1.0, by_prior)
     accumulate(by.precision, 1.0, transpose(by.precision))  # twice the symmetric part
@@ -164,7 +175,7 @@ def pull_back(
                 by_layers[INFLATE, k, i] += by_square * coloured[j, k] * coloured[j, i]
 
     weighted = product(by.precision, dual)
-    by_dual = product(by.alpha, transpose(layers[TO_ALPHA]))
+    accumulate(by_dual, 1.0, product(by.alpha, transpose(layers[TO_ALPHA])))
     accumulate(by_dual, -1.0, product(weighted, layers[SHRINK]))
     accumulate(by_coloured, 1.0, product(by.delta, transpose(layers[TO_DELTA])))
     accumulate(by_layers[SHRINK], -0.5, product(transpose(dual), weighted))
@@ -182,13 +193,12 @@ def pull_back(
     accumulate(by_factor, 1.0, product(by_coloured, transpose(skews)))
     pull_back_factor(factor, angles, by_factor, gradient)
 
-    by_skews = product(skews, gram_gradient(gram, by_layers))
+    accumulate(by_skews, 1.0, product(skews, gram_gradient(gram, by_layers)))
     accumulate(by_skews, 1.0, product(transpose(factor), by_coloured))
     accumulate(by_skews, 1.0, product(inverse, by_dual))
     for k in range(q):
-        pull = (1.0 - jacobian) * (SKEW_FREEDOM + d) / (SKEW_FREEDOM * shape.skew_scale**2 + gram[k, k])
         for j in range(d):
-            gradient[angles.shape[1] + k * d + j] = by_skews[j, k] - pull * skews[j, k]
+            gradient[angles.shape[1] + k * d + j] = by_skews[j, k]
     if shape.heavy:
         excess = natural.scalars[0, NU] - 2.0
         gradient[angles.shape[1] + d * q] = (by.scalars[0, NU] - NU_RATE) * excess + NU_SHAPE

@@ -29,6 +29,7 @@ class Shape(NamedTuple):
     diffuse: bool
     skew_scale: float = 0.7  # of the shrinkage prior
     compressed: bool = False  # whether the skew columns are: see `compression`
+    by_weight: bool = False  # whether the shrinkage prior is on the skewed portfolios' weights: see `centred`
 
 
 class Natural(NamedTuple):

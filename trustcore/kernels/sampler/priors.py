@@ -11,7 +11,7 @@ ANGLE_MARGIN = 0.03
 ANGLE_RANGE = math.pi - 2 * ANGLE_MARGIN
 NU_SHAPE, NU_RATE = 3.0, 0.2
 ALPHA_VARIANCE = 25.0
-SKEW_FREEDOM = 4.0
+SKEW_FREEDOM, WEIGHT_FREEDOM = 4.0, 50.0
 
 
 @inner_kernel
@@ -54,6 +54,20 @@ def skew_columns(theta: Floats, d: int, q: int) -> Floats:
         for j in range(d):
             columns[j, k] = theta[d * (d - 1) // 2 + k * d + j]
     return columns
+
+
+@inner_kernel
+def log_shrinkage_prior(columns: Floats, freedom: float, scale: float, by_columns: Floats) -> float:
+    """Each column is multivariate t; adds the gradient to `by_columns`."""
+    (d, q), total = columns.shape, 0.0
+    for k in range(q):
+        square = freedom * scale**2
+        for j in range(d):
+            square += columns[j, k] ** 2
+        total -= 0.5 * (freedom + d) * math.log(square)
+        for j in range(d):
+            by_columns[j, k] -= (freedom + d) / square * columns[j, k]
+    return total
 
 
 @inner_kernel
