@@ -1,13 +1,26 @@
 """Risk from an approximate fit, over that from a sampled fit on the same margins."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from benchmarks.accuracy.markdown import table
 from benchmarks.wide.books import WINDOW, random_book
-from trustcore.forecast import FitSpec, SamplerSpec, fit_model, prepare_window
+from trustcore.forecast import FitSpec, Forecaster, SamplerSpec, fit_model, prepare_window
 from trustcore.forecast.fitting import fit_margins
+
+# One answer's interval has simulation noise of up to a tenth of its width, which says nothing of the fit.
+_SIMULATIONS = 8
+
+
+def _figures(forecaster: Forecaster, question: dict[str, Any]) -> np.ndarray:
+    """VaR and the width of its interval, by level."""
+    answers = [forecaster.risk(**question, levels=[0.95, 0.99], seed=seed) for seed in range(_SIMULATIONS)]
+    return np.mean(
+        [[[level["var"], np.ptp(level["var_interval"])] for level in own["levels"]] for own in answers],
+        axis=0,
+    )
 
 
 def compare(assets: int) -> Iterator[list[str]]:
@@ -28,10 +41,7 @@ def compare(assets: int) -> Iterator[list[str]]:
         },
     }
     for name, question in questions.items():
-        answers = [model.forecaster().risk(**question, levels=[0.95, 0.99])["levels"] for model in models]
-        ours, theirs = np.array(
-            [[[level["var"], np.ptp(level["var_interval"])] for level in own] for own in answers]
-        )
+        ours, theirs = (_figures(model.forecaster(), question) for model in models)
         ratios = [f"{ratio:.3f}" for ratio in (ours / theirs).T.ravel()]
         yield [str(assets), "yes" if all(model.converged for model in models) else "no", name, *ratios]
 
