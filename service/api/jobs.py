@@ -66,7 +66,7 @@ async def await_job(request: Request, context: Context, job_id: str, kind: str, 
 
     def read() -> Job:
         with context.database.read() as connection:
-            return jobs.get_job(connection, job_id, kind)
+            return jobs.with_live_progress(connection, jobs.get_job(connection, job_id, kind))
 
     started = time.monotonic()
     while True:

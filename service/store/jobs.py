@@ -1,7 +1,7 @@
 """Jobs as their owners see them. The row is the truth; `leases` is the workers' side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -19,6 +19,8 @@ from service.store.tables import jobs, schedules
 ACTIVE = ("queued", "running")
 # The lowest runs first, so a backtest can delay a fit by one window at most.
 SCHEDULED_PRIORITY, FIT_PRIORITY, BACKTEST_PRIORITY = 10, 20, 30
+# Of a backtest's progress. The rest is its summary.
+WINDOWS_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,19 @@ def get_job(connection: Connection, job_id: str, kind: str | None = None, lock: 
     return record(Job, row)
 
 
+def with_live_progress(connection: Connection, job: Job) -> Job:
+    """A backtest's row counts only its finished windows, and one wide window can take minutes."""
+    if (job.kind, job.status) != ("backtest", "running"):
+        return job
+    windows = select(func.sum(jobs.c.progress)).where(
+        jobs.c.parent_id == job.id,
+        jobs.c.kind == "backtest_window",
+        jobs.c.status.in_(("running", "succeeded")),
+    )
+    done = connection.execute(windows).scalar() or 0.0
+    return replace(job, progress=WINDOWS_SHARE * done / job.details["windows"])
+
+
 def list_jobs(
     connection: Connection,
     kind: str | None = None,
@@ -110,7 +125,8 @@ def list_jobs(
         jobs.c.parent_id.is_(None),
         *(jobs.c[name] == value for name, value in wanted.items() if value is not None),
     )
-    return page(connection, Job, query.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
+    found = page(connection, Job, query.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
+    return replace(found, items=[with_live_progress(connection, job) for job in found.items])
 
 
 def no_result(kind: str, job_id: str, status: str, error: str | None) -> Conflict:

@@ -10,7 +10,16 @@ from service.store import history, job_data
 from service.store.columns import now
 from service.store.database import upsert
 from service.store.errors import Conflict
-from service.store.jobs import ACTIVE, BACKTEST_PRIORITY, INSERT_JOB, Job, get_job, job_row, lock_job
+from service.store.jobs import (
+    ACTIVE,
+    BACKTEST_PRIORITY,
+    INSERT_JOB,
+    WINDOWS_SHARE,
+    Job,
+    get_job,
+    job_row,
+    lock_job,
+)
 from service.store.records import record
 from service.store.tables import job_totals, jobs, schedules
 from trustcore.data.codes import said_once
@@ -124,7 +133,7 @@ def _count_window(connection: Connection, backtest: Job) -> None:
         update(jobs)
         .where(jobs.c.id == backtest.id)
         .values(
-            progress=0.99 * done / total,
+            progress=WINDOWS_SHARE * done / total,
             seconds_left=pace * (total - done),
             details={**backtest.details, "windows_done": done},
         )

@@ -38,6 +38,11 @@ def test_windows_yield_to_fits_and_survive_cancellation_and_failure(database, se
     running = call(jobs.get_job, backtest.id)
     assert (running.status, running.details["windows_done"]) == ("running", 1)
     assert running.progress == pytest.approx(0.25, abs=0.01)
+    assert leases.renew(database, first, 600, 0.5, None)
+    (listed,) = call(jobs.list_jobs, "backtest").items
+    assert (
+        listed.progress == call(jobs.with_live_progress, running).progress == pytest.approx(0.375, abs=0.01)
+    )
 
     call(cancel_job, backtest.id, "backtest")
     assert claim() is None
