@@ -6,21 +6,29 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from benchmarks.accuracy import markdown
 from benchmarks.accuracy.data import kind_of, read_table
 from trustcore.data.codes import coded
 from trustcore.forecast import FitSpec, Forecaster, ModelSpec, Panel, fit_model, prepare_window
 
-BLANKED = (
-    ("us20_vix_daily_2010_2022.csv", "AAPL BAC CVX JNJ KO AMD", "2017-12-31"),
-    ("etf20_daily_2005_2026.csv", "SPY EEM VNQ TLT HYG GLD", "2021-12-31"),
-)
+# Three books of six from each file, whose windows end on each of these days.
+BLANKED = [
+    (file, book, f"{year}-12-31")
+    for file, years in (
+        ("us20_vix_daily_2010_2022.csv", (2016, 2020)),
+        ("etf20_daily_2005_2026.csv", (2012, 2017, 2022)),
+    )
+    for year in years
+    for book in range(3)
+]
 REAL = {
     "world_indices_daily_1991_2015.csv": None,
     "crypto_daily_2014_2022.csv": "2018-03-31",  # ten of its coins are then five months old
     "treasury_yields_daily_2005_2026.csv": None,
 }
-WINDOW, AHEAD, SHARE = 1040, 130, 0.1
+WINDOW, AHEAD, SHARE = 1040, 260, 0.1
 
 
 def _panel(file: str, frame: pd.DataFrame) -> Panel:
@@ -57,30 +65,42 @@ def _masks(rows: int, d: int, rng: np.random.Generator) -> dict[str, np.ndarray]
     return {"At random": scattered, "As late listings": late}
 
 
-def _against_the_whole(file: str, assets: str, end: str) -> list[tuple[str, str, np.ndarray, np.ndarray]]:
-    table, records = read_table(file)[assets.split()].dropna(), []
+def _against_the_whole(file: str, book: int, end: str) -> list[tuple[str, str, np.ndarray, float]]:
+    table, records = read_table(file).iloc[:, book:18:3].dropna(), []
     window, later = table[:end][-WINDOW - 1 :], _panel(file, table[table.index > end][:AHEAD])
     var, scores = _figures(_fitted(_panel(file, window), "ragged"), later)
-    for name, mask in _masks(len(window), window.shape[1], np.random.default_rng(1)).items():
+    for name, mask in _masks(*window.shape, np.random.default_rng([book, int(end[:4])])).items():
         for rows in ("ragged", "complete"):
             own_var, own = _figures(_fitted(_panel(file, window.mask(mask)), rows), later)
-            records.append((name, rows, np.abs(own_var / var - 1), own - scores))
+            records.append(
+                (name, rows, np.abs(own_var / var - 1), 1000 * (own - scores).mean() / window.shape[1])
+            )
     return records
 
 
 def blanked() -> None:
-    with ProcessPoolExecutor(len(BLANKED)) as pool:
+    with ProcessPoolExecutor(2) as pool:
         records = list(chain.from_iterable(pool.map(_against_the_whole, *zip(*BLANKED, strict=True))))
-    print(
-        "| Blanked | Rows | Change in VaR: mean | Largest | Log score less the whole book's |\n|---|---|---|---|---|"
-    )
-    found = pd.DataFrame(records, columns=["name", "rows", "var", "scores"]).groupby(
-        ["name", "rows"], sort=False
-    )
-    for (name, rows), own in found:
-        changes, lost = np.concatenate(own["var"].tolist()), np.concatenate(own["scores"].tolist())
-        score = f"{lost.sum():+.1f} ± {np.sqrt(len(lost)) * lost.std():.1f}"
-        print(f"| {name} | `{rows}` | {changes.mean():.1%} | {changes.max():.1%} | {score} |", flush=True)
+    found, rows = pd.DataFrame(records, columns=["name", "rows", "var", "score"]), []
+    for name, own in found.groupby("name", sort=False):
+        ragged, complete = (own[own["rows"] == treatment] for treatment in ("ragged", "complete"))
+        changes = [np.concatenate(part["var"].tolist()) for part in (ragged, complete)]
+        scores = ragged["score"].to_numpy(), ragged["score"].to_numpy() - complete["score"].to_numpy()
+        rows.append(
+            [
+                str(name),
+                *(f"{change.mean():.1%} ({change.max():.1%})" for change in changes),
+                *(markdown.with_error(score.mean(), stats.sem(score)) for score in scores),
+            ]
+        )
+    header = [
+        "Blanked",
+        "Change in VaR: `ragged`",
+        "`complete`",
+        "Score over whole book's",
+        "Over `complete`'s",
+    ]
+    print(markdown.table(header, rows), flush=True)
 
 
 def real() -> None:
