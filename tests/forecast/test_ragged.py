@@ -263,3 +263,12 @@ def test_an_asset_halted_within_a_session_owes_the_bars_since(bars):
     assert sd == pytest.approx(SD * np.sqrt(1 + 12 * (1 - 3 * slope * RHO)), rel=0.2)
     moves = np.log(bars.iloc[-1] / bars.iloc[-13])
     assert median == pytest.approx(slope * moves[["A", "C", "D"]].sum(), abs=1.5 * SD)
+
+
+@pytest.mark.parametrize("gone", ["C", "ABCD"])
+def test_the_first_price_after_a_long_intraday_hole_starts_the_assets_clock_again(gone):
+    whole = prices(40 * 26, "ABCD").set_axis(pd.DatetimeIndex(session_times(40)))[:-10]
+    fitted = fit_model(prepare_window(panel_of(whole[:700]), SPEC), SPEC).forecaster()
+    holed = whole[700:].copy()
+    holed.loc[holed.index[:-1], list(gone)] = np.nan
+    assert spread(fitted.advance(panel_of(holed.dropna(how="all"))), "C")[1] == pytest.approx(SD, rel=0.25)

@@ -33,7 +33,9 @@ class Rows:
     joint: np.ndarray
     after_gap: np.ndarray  # complete rows whose changes reach back across incomplete ones
     aligned: np.ndarray | None = None  # (n, d), if the panel is ragged
-    spans: Floats | None = None  # (n, d): how many rows a change covers, if the margin's clock cannot tell
+    # (n, d): how many rows a change covers, if the margin's clock cannot tell. Zero marks an intraday price that is
+    # only the base of the next return.
+    spans: Floats | None = None
 
     def take(self, rows: slice) -> Self:
         return replace(self, **{name: own[rows] for name, own in vars(self).items() if own is not None})
@@ -121,6 +123,7 @@ def _ragged_rows(panel: Panel, changing: np.ndarray, marks: Marks) -> Rows:
     for row in np.flatnonzero((aligned & (skipped > 0)).any(axis=1)):
         aligned[row] &= skipped[row] == np.bincount(skipped[row, aligned[row]]).argmax()
     spans = 1.0 + before.missed * (changing & ~np.isnan(before.values) & (not intraday))
+    spans[intraday & np.isnan(values) & ~np.isnan(panel.values)] = 0.0
     return Rows(panel.times, values, aligned.any(axis=1), np.zeros(len(values), bool), aligned, spans)
 
 

@@ -198,14 +198,16 @@ def read_book(
 ) -> tuple[list[Reader], Floats]:
     """The readers after `values` (n, d), which are NaN where missing, and the cells (n, d, INPUTS).
 
-    `spans` (n, d) say how many rows each value covers.
+    `spans` (n, d) say how many rows each value covers. A missing one whose span is zero still moves the clock.
     """
     cells, moved = np.zeros((*values.shape, columns.INPUTS)), []
     for column, reader in enumerate(readers):
-        seen = ~np.isnan(values[:, column])
-        cells[~seen, column, columns.VALUE] = np.nan
-        own = None if spans is None else spans[seen, column]
-        after, cells[seen, column] = reader.read(values[seen, column], times[seen], own)
+        missing = np.isnan(values[:, column])
+        timed = ~missing if spans is None else ~missing | (spans[:, column] == 0)
+        own = None if spans is None else spans[timed, column]
+        after, cells[timed, column] = reader.read(values[timed, column], times[timed], own)
+        cells[missing, column] = 0.0
+        cells[missing, column, columns.VALUE] = np.nan
         moved.append(after)
     if daily := [column for column, reader in enumerate(readers) if reader.clock.daily]:
         value, live, log_factor = (
