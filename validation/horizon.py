@@ -8,12 +8,13 @@ from benchmarks.accuracy.markdown import table
 from benchmarks.accuracy.panels import DAILY
 from benchmarks.market import STANDARD_ASSETS, read_panel
 from tests.support.dynamics import PlainFilter, repeated_draws, simulate
-from trustcore._types import Floats
+from trustcore._types import Floats, Times
 from trustcore.distributions.quasi_random import random_points
 from trustcore.dynamics.copula import Moving
 from trustcore.dynamics.horizon import Horizon
 from trustcore.forecast import FitSpec, fit_model, prepare_window
-from trustcore.margins.stepping import margin_paths
+from trustcore.margins import Margin
+from trustcore.margins.stepping import anniversary_factor, margin_paths
 from trustcore.scenarios.state import State
 from validation.report import Report
 
@@ -22,6 +23,7 @@ _ORIGINS = ("2017-12-29", "2020-03-16", "2022-12-28")
 _WEIGHTS = {"Equal": [0.2] * 5, "Long and short": [0.5, -0.5, 0.0, 0.5, -0.5]}
 _DAYS, _BATCHES, _REPEATS, _RESAMPLES = 10, 8, 12, 200
 _LARGEST_ERROR = 0.03
+_QUARTER, _MARKED_PATHS = 65, 4000
 
 
 def _losses(state: State, seed: int) -> Floats:
@@ -54,6 +56,20 @@ def _errors(losses: Floats) -> Floats:
     return figures[1:] / figures[0] - 1
 
 
+def _mark_errors(margin: Margin, quarter: Times, rng: np.random.Generator) -> list[str]:
+    """Of one share held until its most strongly marked day, against paths whose own jumps lower that mark."""
+    factors = [anniversary_factor(margin, time) for time in quarter[_DAYS - 1 :]]
+    times, scores = quarter[np.argmax(factors) :][:_DAYS], rng.logistic(size=(_MARKED_PATHS, _DAYS))
+    exact = np.empty(scores.shape)
+    for path, own in zip(exact, scores, strict=True):
+        moved = margin
+        for day in range(_DAYS):
+            path[day] = moved.predict(times[day]).value(own[day : day + 1])[0]
+            moved = moved.step(path[day : day + 1], times[day : day + 1])[0]
+    losses = -np.expm1([exact.sum(axis=1), margin.paths(scores, times).sum(axis=1)])
+    return [f"{max(factors):.2f}", *(f"{error:+.1%}" for error in _errors(losses)[0])]
+
+
 def run() -> Report:
     report, rows, spec, rng = Report(), [], FitSpec(seed=1), np.random.default_rng(1)
     for end in track(_ORIGINS, "Origins"):
@@ -70,4 +86,10 @@ def run() -> Report:
         )
     report.add(table(["Origin", "Weights", "Ladder: VaR", "ES", "Frozen: VaR", "ES"], rows))
     report.add(f"Each origin has {paths:,} paths.")
+    last = model.forecaster()._state
+    marked = [
+        [asset, *_mark_errors(margin, last.calendar.following(_QUARTER + _DAYS), rng)]
+        for asset, margin in track(list(zip(model.assets, last.margins, strict=True)), "Shares")
+    ]
+    report.add(table(["Share", "The marked day's volatility, times usual", "Error in VaR", "ES"], marked))
     return report

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from tests.support.market import NEW_YORK, business_days, garch_returns, session_times
 from trustcore.kernels import shared_volatility as columns
-from trustcore.margins.shared import prior
+from trustcore.margins.shared import anniversaries, prior
 from trustcore.margins.shared.fitting import fit_book
 from trustcore.margins.shared.margin import book_paths, step_book
 from trustcore.margins.two_piece_t import TwoPieceT, shape_constants
@@ -127,7 +127,9 @@ def book(times):
 
 
 @pytest.mark.parametrize("times", [business_days(520), session_times(20)], ids=["daily", "intraday"])
-def test_paths_are_the_values_whose_scores_the_filter_finds(times):
+def test_paths_are_the_values_whose_scores_the_filter_finds(times, monkeypatch):
+    # A path's own jumps do not lower the month's marks. The horizon study measures that shortcut.
+    monkeypatch.setattr(anniversaries, "_BY_LAG", np.append(np.zeros(30), anniversaries._BY_LAG[30:]))
     values, timezone = book(times), NEW_YORK if len(set(times.astype("datetime64[D]"))) < 100 else "UTC"
     margins = fit_book(NAMES, values[:490], times[:490], timezone, [True] * 3)
     margins = step_book(margins, values[:490], times[:490])[0]
