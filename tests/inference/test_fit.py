@@ -222,10 +222,9 @@ def test_progress_rises_and_can_stop_a_fit(u):
 
 
 def test_storage_keeps_everything(u, stacked):
-    for posterior in (
-        stacked,
-        fit_distribution(u, q=3, family="normal", method="augmented", seed=1, **QUICK),
-    ):
+    # Algorithm 1 leaves no tuning. Running it here would compile it a second time, beside the samplers' tests.
+    untuned = replace(fit_distribution(u, q=3, family="normal", seed=1, **QUICK), _tuning=None)
+    for posterior in (stacked, untuned):
         file = io.BytesIO()
         np.savez(file, **posterior_to_arrays(posterior))
         file.seek(0)
