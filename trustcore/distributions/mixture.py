@@ -15,6 +15,7 @@ from trustcore.distributions.conditional import Conditional, sample_rows
 from trustcore.distributions.dependence import quantile_dependence, tail_limits
 from trustcore.distributions.draws import HiddenDraws, ParameterDraws
 from trustcore.distributions.moments import layer_correlations
+from trustcore.distributions.quasi_random import noise_at
 from trustcore.distributions.ranks import QUICK, rank_correlations
 from trustcore.distributions.simulation import Simulator
 from trustcore.errors import InputError
@@ -215,6 +216,7 @@ def warm_up() -> None:
     mixture = Mixture([draws], [1.0])
     mixture.draw_logpdf(np.zeros((1, 1)), first_draw, [0])
     mixture.dependence([0.05])
+    noise_at(np.full((1, 6), 0.5), 2)
     # A lone draw has kernels of its own.
     for each in (mixture, Mixture([draws, draws], [0.5, 0.5])):
         each.sample_given_draws(first_draw, np.random.default_rng(0))

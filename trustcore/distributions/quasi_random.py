@@ -15,6 +15,7 @@ from scipy.stats import qmc
 
 from trustcore._types import Floats, Ints
 from trustcore.kernels.cubic_table import evaluate_cubic
+from trustcore.kernels.elliptical import reflect
 
 # A point's coordinates. The first are the most even, so they go to what moves a tail most.
 SCALE, LATENTS, DRAW = 0, [1, 3], -1
@@ -63,8 +64,7 @@ def noise_at(points: Floats, count: int) -> Floats:
     noise[:, :1] = points[:, _MARKET, None]
     noise = normal_quantiles(noise)
     if count:
-        mirror = np.full(count, count**-0.5) + (np.arange(count) == 0)
-        noise -= (noise @ mirror)[:, None] * (mirror / mirror[0])
+        reflect(noise)
     return noise
 
 

@@ -62,7 +62,7 @@ def long_run_of(posterior: Posterior | StackedPosterior, first: Dependence) -> D
     if posterior.dynamics is None:
         return first
     if (peaks := _peaks(posterior)) is None:
-        return Constant(mixture_of(posterior))
+        return Constant(mixture_of(posterior, _MOVING_DRAWS))
     return Moving(peaks.stilled(), Memory.empty(peaks.models[0].baseline))
 
 

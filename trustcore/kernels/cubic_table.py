@@ -2,22 +2,24 @@
 
 import math
 
+import numpy as np
+
 from trustcore._types import Floats
 from trustcore.kernels.elementary import exp
-from trustcore.kernels.jit import kernel, vector_kernel
+from trustcore.kernels.jit import vector_kernel
 
 
-@kernel
+@vector_kernel
 def evaluate_cubic(coefficients: Floats, start: float, step: float, points: Floats, values: Floats) -> None:
     """Fill `values`. Row i of `coefficients` (cells, 4) holds rising powers of the position within cell i.
 
     The end cells extend outwards.
     """
-    last, inverse = coefficients.shape[0] - 1, 1.0 / step
+    last, inverse = coefficients.shape[0] - 1.0, 1.0 / step
     for index in range(points.size):
         position = (points[index] - start) * inverse
-        cell = last if position >= last else (int(position) if position > 0.0 else 0)
-        within = position - cell
+        floor = np.floor(last if position >= last else (position if position > 0.0 else 0.0))
+        cell, within = np.uint32(floor), position - floor
         values[index] = coefficients[cell, 0] + within * (
             coefficients[cell, 1] + within * (coefficients[cell, 2] + within * coefficients[cell, 3])
         )

@@ -48,6 +48,21 @@ def split_density(
 
 
 @kernel
+def reflect(noise: Floats) -> None:
+    """Each row (rows, m), in place, in the mirror that swaps the first axis with the negative diagonal."""
+    part = 1.0 / math.sqrt(noise.shape[1])
+    for row in range(len(noise)):
+        total = 0.0
+        for j in range(noise.shape[1]):
+            total += noise[row, j]
+        along = noise[row, 0] + part * total
+        noise[row, 0] -= along
+        shift = along * (part / (1.0 + part))
+        for j in range(1, noise.shape[1]):
+            noise[row, j] -= shift
+
+
+@kernel
 def assemble(
     location: Floats, matrix: Floats, draws: Ints, held: Floats, noise: Floats, scales: Floats, out: Floats
 ) -> None:

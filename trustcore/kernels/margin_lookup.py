@@ -84,7 +84,7 @@ def look_up_scores(
     """out = logit F(z), both (rows, columns), each row under its own draw."""
     for row in range(len(draws)):
         for k in range(len(columns)):
-            out[row, k] = abs(z[row, k]) / layouts[draws[row], columns[k], UNIT]
+            out[row, k] = abs(z[row, k]) / layouts[np.uint64(draws[row]), np.uint64(columns[k]), UNIT]
     flat = out.ravel()
     for i in range(len(flat)):
         flat[i] = _asinh(flat[i])

@@ -117,7 +117,9 @@ class Sample:
             for paths, scores in self._scores_of(np.union1d(valued, scored))
         )
         for paths, units, scores in chunks:
-            first, second = np.flatnonzero(np.isin(valued, paths)), np.flatnonzero(np.isin(scored, paths))
+            first, second = (
+                np.flatnonzero((own >= paths[0]) & (own <= paths[-1])) for own in (valued, scored)
+            )
             found_units[first[:, None], self._columns] = units.T[np.searchsorted(paths, valued[first])]
             found_scores[second] = scores[np.searchsorted(paths, scored[second])]
         return found_units, found_scores
