@@ -53,7 +53,7 @@ BOOKS = tuple(
 )
 
 HOURLY_COINS = Study("Hourly coins, 2023", COINS, ("BTC", "ETH", "BNB", "XRP", "ADA", "SOL"), None)
-# No prior or constant was chosen on any row that these forecast.
+# But for the indices, no prior or constant was chosen on any row that these forecast.
 OTHER_MARKETS = tuple(
     Study(name, file, tuple(assets.split()), *period)
     for name, file, assets, *period in (
