@@ -83,7 +83,10 @@ class Forecaster:
 
     def advance(self, newer: Panel) -> Self:
         """Step through all the rows after `origin_time`, including incomplete ones that were seen before."""
-        return type(self)(self._stepped.advance(newer), self.converged, lasting(self._fit_warnings))
+        return self._moved_to(self._stepped.advance(newer))
+
+    def _moved_to(self, state: State) -> Self:
+        return type(self)(state, self.converged, lasting(self._fit_warnings))
 
     def coarsened(self, draws: int) -> Self:
         """With about this many draws of a dynamic model, which makes each step quicker."""

@@ -268,7 +268,8 @@ class FittedModel:
         check_count("rows", rows, 1)
         at, (times, own_news), later = self.forecaster(as_of), self._window_news, self._scores[:0]
         if at is self._latest and newer is not None:
-            at, (_, stepped, later) = at.advance(newer), at._stepped.trace(newer)
+            state, stepped, later = at._stepped.trace(newer)
+            at = at._moved_to(state)
             if stepped is not None:
                 times = np.append(times, stepped.times[stepped.joint])
                 own_news = np.vstack([own_news, own_news_over(self.margins, stepped)])
