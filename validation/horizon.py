@@ -14,12 +14,12 @@ from trustcore.dynamics.copula import Moving
 from trustcore.dynamics.horizon import Horizon
 from trustcore.forecast import FitSpec, fit_model, prepare_window
 from trustcore.margins import Margin
-from trustcore.margins.stepping import anniversary_factor, margin_paths
+from trustcore.margins.stepping import anniversary_factor, margin_paths, own_news_at
 from trustcore.scenarios.state import State
 from validation.report import Report
 
-# A calm, a crash and an ordinary day, fixed before any was run.
-_ORIGINS = ("2017-12-29", "2020-03-16", "2022-12-28")
+# A calm, a crash, the eve of several shares' results and an ordinary day, each fixed before it was run.
+_ORIGINS = ("2017-12-29", "2020-03-16", "2022-10-14", "2022-12-28")
 _WEIGHTS = {"Equal": [0.2] * 5, "Long and short": [0.5, -0.5, 0.0, 0.5, -0.5]}
 _DAYS, _BATCHES, _REPEATS, _RESAMPLES = 10, 8, 12, 200
 _LARGEST_ERROR = 0.03
@@ -36,13 +36,13 @@ def _losses(state: State, seed: int) -> Floats:
     exact_rng, ladder_rng, rng = (np.random.default_rng([seed, 1]) for _ in range(3))
     correlations = PlainFilter(memory.baseline, own.parameters, memory.products, memory.signals)
     correlations.see(first)
-    exact = np.hstack([first[:, None], simulate(own, correlations, _DAYS - 1, exact_rng)])
+    times = state.calendar.following(_DAYS)
+    own_news = [own_news_at(state.margins, time) for time in times[1:]]
+    exact = np.hstack([first[:, None], simulate(own, correlations, _DAYS - 1, exact_rng, own_news)])
     ladder = Horizon(moving).extend(first, draws, _DAYS, ladder_rng)
     points = [random_points(mixture.dim, len(draws), rng) for _ in range(_DAYS - 1)]
     frozen = np.stack([first, *(mixture.sample_given_draws(draws, rng, each) for each in points)], axis=1)
-    returns = margin_paths(
-        state.margins, np.vstack([exact, ladder, frozen]), state.calendar.following(_DAYS), 0
-    )
+    returns = margin_paths(state.margins, np.vstack([exact, ladder, frozen]), times, 0)
     gains = np.expm1([paths.sum(axis=1) for paths in returns.values()])
     return -np.array(list(_WEIGHTS.values())) @ gains.reshape(len(gains), 3, -1).swapaxes(0, 1)
 

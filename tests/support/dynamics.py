@@ -68,11 +68,16 @@ def repeated_draws(draws, times):
     return replace(draws, models=(model.take(chosen),), parameters=draws.parameters[chosen])
 
 
-def simulate(draws, correlations, rows, rng):
-    """Scores (histories, rows, d), each history under its own draw. The filter `correlations` is left after them."""
+def simulate(draws, correlations, rows, rng, own_news=None):
+    """Scores (histories, rows, d), each history under its own draw. The filter `correlations` is left after them.
+
+    `own_news` (rows, d) is added to each row's diagonal."""
     scores, each = [], np.arange(len(draws.parameters))
-    for _ in range(rows):
+    for row in range(rows):
         points = random_points(len(draws.reference), len(each), rng)
-        scores.append(draws.at(correlations.correlations()).sample_given_draws(each, rng, points))
+        now = correlations.correlations()
+        if own_news is not None:
+            now = correlation_of(now + np.diag(own_news[row]))
+        scores.append(draws.at(now).sample_given_draws(each, rng, points))
         correlations.see(scores[-1])
     return np.stack(scores, axis=1)
